@@ -1,0 +1,53 @@
+# Builds upager into build/. Tests, demos and packaging add their own targets from their folders.
+#
+#   make VARIANT=debug|asan|tsan    builds with invariant checks or sanitizers into build/VARIANT
+
+VARIANT ?=
+BUILD := build$(if $(VARIANT),/$(VARIANT))
+VERSION := $(shell sed -n 's/^\#define UPAGER_VERSION "\(.*\)"/\1/p' include/upager.h)
+SONAME := libupager.so.$(firstword $(subst ., ,$(VERSION)))
+
+CFLAGS ?= -O2 -g
+WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes $(if $(WERROR),-Werror)
+LANGUAGE := -std=gnu17 -D_GNU_SOURCE -I. -Iinclude $(if $(VARIANT),-DUPAGER_DEBUG)
+SANITIZE_asan := -fsanitize=address,undefined -fno-sanitize-recover=all
+SANITIZE_tsan := -fsanitize=thread
+SANITIZE := $(SANITIZE_$(VARIANT))
+COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP
+
+LIBRARIES := libuv liblz4 libzstd libxxhash liburing jansson zlib ncursesw libdw libunwind-ptrace
+LIBRARY_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags-only-I $(LIBRARIES)))
+LIBRARY_LIBS = -Wl,--as-needed $(shell pkg-config --libs $(LIBRARIES)) -lm -pthread
+
+sources = $(sort $(shell find $(1) -name '*.c' 2>/dev/null))
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+runtime_objects = $(patsubst %.c,$(BUILD)/pic/%.o,$(call sources,$(1)))
+
+# Everything but main, so that unit tests and fuzzers link what the command links.
+ARCHIVE := $(BUILD)/obj/upager.a
+ARCHIVE_SOURCES := $(filter-out tools/main.c tools/bench/%,\
+	$(call sources,pager tools runtime/common runtime/library))
+COMMAND := $(BUILD)/bin/upager
+SHIM := $(BUILD)/lib/libupager-preload.so
+LIBRARY := $(BUILD)/lib/libupager.so
+
+.PHONY: all clean
+all: $(COMMAND)
+
+$(BUILD)/obj/%.o: %.c
+	@mkdir -p $(@D)
+	$(COMPILE) $(SANITIZE) $(LIBRARY_CFLAGS) -c $< -o $@
+
+$(ARCHIVE): $(call objects,$(ARCHIVE_SOURCES))
+	@rm -f $@
+	$(AR) rcs $@ $^
+
+$(COMMAND): $(call objects,tools/main.c) $(ARCHIVE)
+	@mkdir -p $(@D)
+	$(CC) $(SANITIZE) $(CFLAGS) $(LDFLAGS) $^ $(LIBRARY_LIBS) -o $@
+
+clean:
+	rm -rf build
+
+-include $(sort $(wildcard demos/*.mk packaging/*.mk tests/*.mk tools/*.mk tools/*/*.mk))
+-include $(shell find $(BUILD)/obj $(BUILD)/pic -name '*.d' 2>/dev/null)
