@@ -1,0 +1,109 @@
+"""Finds the processes that a test started, and reads the kernel's counters for them.
+
+A process is recognised by a mark in its RLIMIT_LOCKS, which Linux stores but does not enforce.
+Unlike a parent, a session or a variable, the mark survives orphaning, setsid and any exec.
+"""
+
+import contextlib
+import ctypes
+import itertools
+import os
+import signal
+from pathlib import Path
+
+MARKS_PER_OWNER = 1_000_000
+SYS_KCMP, KCMP_VM = 312, 1
+
+_serial = itertools.count(1)
+_libc = ctypes.CDLL(None)
+
+
+def new_mark() -> int:
+    return os.getpid() * MARKS_PER_OWNER + next(_serial)
+
+
+def marked(mark: int, command: list[str]) -> list[str]:
+    """The command line that runs `command`, in the same process, with the mark."""
+    return ["prlimit", f"--locks={mark}:", "--", *command]
+
+
+def read(pid: int, name: str) -> str:
+    """A file of /proc/PID, or nothing once the process is gone."""
+    try:
+        return Path(f"/proc/{pid}/{name}").read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def numbers(text: str) -> dict[str, int]:
+    """The `name: number` lines of a /proc file."""
+    rows = (line.split() for line in text.splitlines())
+    return {row[0].rstrip(":"): int(row[1]) for row in rows if row[1:] and row[1].isdigit()}
+
+
+def name(pid: int) -> str:
+    return read(pid, "comm").strip()
+
+
+def state(pid: int) -> str:
+    """The letter that ps shows, or nothing once the process is gone."""
+    return read(pid, "stat").rpartition(") ")[2][:1]
+
+
+def threads(pid: int) -> list[int]:
+    try:
+        return [int(entry) for entry in os.listdir(f"/proc/{pid}/task")]
+    except OSError:
+        return []
+
+
+def alive(pid: int) -> bool:
+    """A process whose first thread has exited shows as a zombie while the others run on."""
+    return state(pid) not in ("", "Z", "X") or len(threads(pid)) > 1
+
+
+def mark_of(pid: int) -> int:
+    value = read(pid, "limits").partition("Max file locks")[2].split()[:1]
+    return int(value[0]) if value and value[0].isdigit() else 0
+
+
+def all_pids() -> list[int]:
+    return [int(entry) for entry in os.listdir("/proc") if entry.isdigit()]
+
+
+def send(pid: int, number: int) -> None:
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(pid, number)
+
+
+def kill_started_by(owner: int) -> None:
+    """Kills whatever carries a mark that process `owner` made."""
+    for pid in all_pids():
+        if mark_of(pid) // MARKS_PER_OWNER == owner:
+            send(pid, signal.SIGKILL)
+
+
+def _pss_bytes(pid: int) -> int:
+    # Only a thread that is still running has the address space.
+    for thread in threads(pid):
+        if rollup := numbers(read(pid, f"task/{thread}/smaps_rollup")):
+            return (rollup["Pss_Anon"] + rollup["Pss_Shmem"]) * 1024
+    return 0
+
+
+def _borrows_memory(pid: int) -> bool:
+    """Between vfork and exec, a child reports its parent's memory as its own."""
+    parent = numbers(read(pid, "status")).get("PPid", 0)
+    return bool(_libc.syscall(SYS_KCMP, pid, parent, KCMP_VM, 0, 0) == 0)
+
+
+def memory_bytes(pids: list[int]) -> dict[int, int]:
+    """Pss_Anon + Pss_Shmem of each process.
+
+    Processes are read one after another, so a page that passes between two of them, or whose share
+    changes through fork or exit, can show in both. It cannot show in both on two rounds running,
+    so each process counts with the smaller of its two readings.
+    """
+    owners = [pid for pid in pids if not _borrows_memory(pid)]
+    first = {pid: _pss_bytes(pid) for pid in owners}
+    return {pid: min(first[pid], _pss_bytes(pid)) for pid in owners}

@@ -1,0 +1,62 @@
+# Builds and runs the tests. ONLY='word word' keeps the tests whose names hold one of the words.
+
+PYTHON ?= /usr/bin/python3
+JOBS ?= 2
+FUZZ_SECONDS ?= 10
+RUN_TESTS = TEST_BUILD=$(BUILD) $(PYTHON) -B tests/run.py --jobs $(JOBS) --only '$(ONLY)'
+
+UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
+UNIT_SUPPORT := $(call objects,$(filter-out $(UNIT_SOURCES),$(wildcard tests/unit/*.c)))
+UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
+SYSTEM_TESTS := $(sort $(wildcard tests/system/test_*.py))
+BROWSER_TESTS := $(sort $(wildcard tests/browser/test_*.py))
+TEST_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/programs/*.c))
+FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
+
+.PHONY: test test-unit test-system test-browser test-programs fuzz run-fuzzers
+
+# Other .mk files add what their system tests need as prerequisites of this.
+test-programs: all $(TEST_PROGRAMS)
+
+test:
+	@tools/dependencies install build test
+	@$(MAKE) --no-print-directory $(PARALLEL) test-programs $(UNIT_TESTS)
+	@$(RUN_TESTS) $(UNIT_TESTS) $(SYSTEM_TESTS)
+
+test-unit: all $(UNIT_TESTS)
+	@$(RUN_TESTS) $(UNIT_TESTS)
+
+test-system: test-programs
+	@$(RUN_TESTS) $(SYSTEM_TESTS)
+
+test-browser:
+	@tools/dependencies install build browser
+	@$(MAKE) --no-print-directory $(PARALLEL) test-programs
+	@$(RUN_TESTS) $(BROWSER_TESTS)
+
+$(UNIT_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(UNIT_SUPPORT) $(ARCHIVE)
+	@mkdir -p $(@D)
+	$(CC) $(SANITIZE) $(CFLAGS) $(LDFLAGS) $^ $(shell pkg-config --libs check) $(LIBRARY_LIBS) -o $@
+
+# These stand for users' programs, so no variant sanitizes them. One named library_* links libupager.
+$(BUILD)/tests/programs/%: tests/programs/%.c $(wildcard tests/programs/*.h)
+	@mkdir -p $(@D)
+	$(CC) $(LANGUAGE) $(WARNINGS) $(CFLAGS) $< -pthread $(PROGRAM_FLAGS) -o $@
+
+LIBRARY_PROGRAMS := $(filter $(BUILD)/tests/programs/library_%,$(TEST_PROGRAMS))
+$(LIBRARY_PROGRAMS): $(LIBRARY)
+$(LIBRARY_PROGRAMS): private PROGRAM_FLAGS = $(SANITIZE) -L$(BUILD)/lib -lupager \
+	-Wl,-rpath,'$$ORIGIN/../../lib:$$ORIGIN/../lib'
+
+fuzz:
+	@tools/dependencies install build fuzz
+	@$(MAKE) --no-print-directory $(PARALLEL) run-fuzzers VARIANT=fuzz CC=clang \
+		SANITIZE='-fsanitize=fuzzer-no-link $(SANITIZE_asan)'
+
+$(FUZZERS): $(BUILD)/%: $(BUILD)/obj/%.o $(ARCHIVE)
+	@mkdir -p $(@D)
+	$(CC) $(SANITIZE) -fsanitize=fuzzer $(CFLAGS) $(LDFLAGS) $^ $(LIBRARY_LIBS) -o $@
+
+run-fuzzers: $(FUZZERS)
+	@tests/fuzz/run $(FUZZ_SECONDS) $(foreach path,$^,$(if $(ONLY),$(filter \
+		$(addprefix %/,$(ONLY)),$(path)),$(path)))
