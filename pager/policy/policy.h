@@ -60,6 +60,31 @@ struct policy_hands {
     uint32_t cleaning;
 };
 
+enum policy_unit {
+    POLICY_NUMBER,
+    POLICY_PAGES,  // A count, or a percentage of the pages in memory.
+    POLICY_SWITCH, // on or off
+};
+
+struct policy_parameter {
+    const char *key;
+    enum policy_unit unit;
+    uint32_t least;
+    uint32_t most;
+    const char *preset;
+    const char *meaning;
+};
+
+enum { POLICY_MOST_PARAMETERS = 3 };
+
+// Every policy also takes young=on|off: whether a load sets R.
+struct policy_description {
+    const char *name;
+    const char *summary;
+    bool yardstick;                                             // For the simulator only.
+    struct policy_parameter parameters[POLICY_MOST_PARAMETERS]; // Unused ones have no key.
+};
+
 // Makes the policy "NAME[:KEY=VALUE...]" over `frames` empty frames, which may be 0. On failure
 // returns NULL and writes a sentence with the cause and the fix.
 struct policy *policy_create(const char *spec, uint32_t frames, const struct policy_host *host,
@@ -100,5 +125,13 @@ const char *policy_name(const struct policy *policy);
 // True if a mispredicted M only costs the policy some accuracy, so that the host may leave pages
 // unwatched where write faults are dear.
 bool policy_is_adaptive(const struct policy *policy);
+// True if the policy reads `next_use`.
+bool policy_needs_future(const struct policy *policy);
+
+// The policies in the order of the manual; NULL past the last.
+const struct policy_description *policy_describe(size_t index);
+
+// Returns NULL, or the first invariant that does not hold. It reads every frame.
+const char *policy_check(const struct policy *policy);
 
 #endif
