@@ -1,0 +1,44 @@
+// Reads a recording from front to back, in constant memory, from a file or a pipe.
+#ifndef UPAGER_RECORD_READER_H
+#define UPAGER_RECORD_READER_H
+
+#include <stddef.h>
+#include <stdio.h>
+#include <sys/types.h>
+
+#include "pager/record/record.h"
+
+enum { RECORDING_MAGIC_BYTES = 4 };
+
+struct recording;
+
+// Supplies the file from its first byte, as read(2) does, but gives a negative errno on failure.
+struct recording_source {
+    ssize_t (*read)(void *context, void *buffer, size_t bytes);
+    void *context;
+};
+
+// What is known of the whole, once recording_next has returned false.
+struct recording_outcome {
+    // NULL, or what is wrong and what to do, as a phrase that follows the file's name.
+    const char *problem;
+    bool cut_short;       // It has no end mark, and was read up to its last whole block.
+    unsigned thinning;    // The highest of any block; see struct record.
+    uint64_t lost_events; // Dropped because the file was full or took them too slowly.
+    int stack_error;      // The errno that kept --stacks from sampling, or 0.
+};
+
+// Tells a recording, of any version, by its first RECORDING_MAGIC_BYTES.
+bool recording_has_magic(const void *start, size_t bytes);
+
+struct recording_source recording_source_of_stream(FILE *stream);
+
+// Reads nothing yet. NULL if memory runs out.
+struct recording *recording_open(struct recording_source source);
+void recording_close(struct recording *recording);
+
+// False at the end, and at a problem.
+bool recording_next(struct recording *recording, struct record *record);
+const struct recording_outcome *recording_outcome(const struct recording *recording);
+
+#endif
