@@ -1,0 +1,31 @@
+// A job's status for programs, as JSON, and for people, as a few sentences.
+#ifndef UPAGER_STATUS_STATUS_H
+#define UPAGER_STATUS_STATUS_H
+
+#include <jansson.h>
+#include <stdbool.h>
+#include <stdio.h>
+
+#include "wire.h"
+
+// The statistics document of docs/formats.md. NULL if memory runs out.
+json_t *status_to_json(const struct wire_status *status);
+
+// Writes that document and flushes the stream. Returns 0 or a negative errno.
+int status_write_json(FILE *stream, const struct wire_status *status);
+
+// Prints the closing lines of `run` on stderr. `recording_path` may be NULL.
+void status_print_summary(const struct wire_status *status, const char *recording_path);
+
+// Whether the job spends its time waiting for the same pages to come back again and again.
+bool status_is_thrashing(const struct upager_stats *stats);
+
+// The share of its time, from 0 to 1, in which at least one of the job's faults was waiting.
+double status_stalled_share(const struct upager_stats *stats);
+
+uint64_t status_evictions(const struct upager_stats *stats);
+
+// How many entries of `processes` are in use.
+uint32_t status_listed_processes(const struct wire_status *status);
+
+#endif
