@@ -1,4 +1,4 @@
-"""Finds the processes that a test started, and reads the kernel's counters for them.
+"""Finds the processes that belong to a job, and reads the kernel's counters for them.
 
 A process is recognised by a mark in its RLIMIT_LOCKS, which Linux stores but does not enforce.
 Unlike a parent, a session or a variable, the mark survives orphaning, setsid and any exec.

@@ -1,0 +1,54 @@
+"""Runs commands in a memory cgroup, with or without kernel swap, inside the emulated guest."""
+
+import itertools
+import os
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+import jobs
+from jobs import Word
+from measure import RUN_SECONDS, BenchError, Traffic, checked
+
+CGROUPS = Path("/sys/fs/cgroup")
+SPARE_DISK = "/dev/vdb"
+
+_serial = itertools.count()
+
+
+def in_guest() -> bool:
+    """tools/guest/boot puts this word on the kernel's command line."""
+    return "upager_guest" in Path("/proc/cmdline").read_text().split()
+
+
+def _require_guest() -> None:
+    if not in_guest():
+        raise BenchError("this changes swap and cgroups, so it runs only under `make bench-guest`")
+
+
+def enable() -> None:
+    _require_guest()
+    for command in ("mkswap", "swapon"):
+        subprocess.run([command, SPARE_DISK], check=True, stdout=subprocess.DEVNULL)
+
+
+def new_cgroup(limit_mib: int) -> Path:
+    _require_guest()
+    (CGROUPS / "cgroup.subtree_control").write_text("+memory")
+    cgroup = CGROUPS / f"job-{os.getpid()}-{next(_serial)}"
+    cgroup.mkdir()
+    (cgroup / "memory.max").write_text(f"{limit_mib}M")
+    return cgroup
+
+
+def inside(cgroup: Path, command: Sequence[Word]) -> list[Word]:
+    return ["sh", "-c", 'echo $$ >"$0" && exec "$@"', cgroup / "cgroup.procs", *command]
+
+
+def count(command: Sequence[Word], limit_mib: int) -> Traffic:
+    """The swap disk's traffic while the command runs under memory.max."""
+    disk = os.stat(SPARE_DISK).st_rdev
+    before = Traffic.of(disk)
+    confined = inside(new_cgroup(limit_mib), command)
+    checked(jobs.run(confined, timeout=RUN_SECONDS, sample_seconds=RUN_SECONDS), command)
+    return Traffic.of(disk).since(before)
