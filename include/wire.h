@@ -16,12 +16,14 @@
 // PID is the process that the user started. This variable carries the name down the process tree.
 #define WIRE_SOCKET_PREFIX "upager/"
 #define WIRE_JOB_VARIABLE "UPAGER_JOB"
+#define WIRE_JOB_PROTECTS ",protect" // Follows the name when the tracker uses protection faults.
 
 enum {
     PAGE_SHIFT = 12,
     PAGE_BYTES = 1 << PAGE_SHIFT,
     EXIT_PAGER_FAILED = 125,
     WIRE_NAME_BYTES = 64,
+    WIRE_PATH_BYTES = 108,
     WIRE_TEXT_BYTES = 512,
     WIRE_LATENCY_BUCKETS = 32, // Bucket i counts latencies below 2^i microseconds.
     WIRE_PROCESSES = 64,
@@ -37,6 +39,7 @@ enum wire_kind {
     WIRE_MEMBER,    // Is process `value` part of this job? The reply is 0 or 1.
 
     // Between the daemon and the process that started the job.
+    WIRE_READY,     // The daemon is serving. It carries the value for WIRE_JOB_VARIABLE.
     WIRE_WARNING,   // A sentence for the user. Any process of the job may send one, too.
     WIRE_FAILURE,   // A sentence; the job is being ended.
     WIRE_FINISH,    // The command has exited. The reply carries a struct wire_status.
@@ -44,29 +47,34 @@ enum wire_kind {
     WIRE_SET_SHARE, // From a shared daemon: the job may use `value` bytes of its limit.
 
     // From an agent; see channel.h.
-    WIRE_HELLO,   // `address` is the agent's block. The reply is an enum wire_welcome.
-    WIRE_DEVICE,  // The reply carries /dev/userfaultfd.
-    WIRE_ATTACH,  // Carries a fresh userfaultfd, unless the daemon has one. Reply: the channel.
-    WIRE_ORDER,   // Either way: the order's state has changed.
+    WIRE_HELLO,  // `value` is the cookie in its anchor, or 0. The reply is an enum wire_welcome.
+    WIRE_DEVICE, // The reply carries /dev/userfaultfd.
+    // Carries a struct wire_attachment and, after WIRE_WELCOME_NEW, a fresh userfaultfd. The reply
+    // is the cookie, and carries the channel and the userfaultfd.
+    WIRE_ATTACH,
+    WIRE_ORDER, // An order is done. No reply.
+
+    // Passed on by an agent, on the range `address`, `bytes`, and answered in the channel.
     WIRE_GROWN,   // The process has allocated its allowance.
     WIRE_FORKING, // The process is about to fork.
-    WIRE_KEEP,    // The kernel will touch this range without waiting: keep it resident.
-    WIRE_TOUCH,   // A protection fault at `address`; `value` is 1 for a write.
-    WIRE_RETIRE,  // To the agent: it is the last thread; exit with `value`.
-
-    // From libupager, on the range `address`, `bytes`.
-    WIRE_REGION,
+    WIRE_KEEP,    // The kernel will touch this range without waiting; `value` is a wire_keeping.
+    WIRE_TOUCH,   // A protection fault; `value` is 1 for a write. The answer is the protection.
+    WIRE_REGION,  // This and the rest come from libupager.
     WIRE_PIN,
     WIRE_UNPIN,
     WIRE_PREFETCH,
     WIRE_EVICT,
     WIRE_DISCARD, // Asks only whether the range may be discarded.
-    WIRE_PAGE,    // The reply carries a struct upager_page.
+    WIRE_PAGE,
+    WIRE_COUNTERS,
 
     WIRE_KIND_END,
 };
 
 enum wire_welcome { WIRE_WELCOME_NEW, WIRE_WELCOME_KNOWN };
+
+// Nothing reports the unmapping of memory that is not adopted, so a wish to keep it can go stale.
+enum wire_keeping { WIRE_KEEP_IF_ADOPTED, WIRE_KEEP_ALWAYS };
 
 struct wire_message {
     uint32_t magic;
@@ -98,7 +106,8 @@ struct wire_status {
     char policy[WIRE_NAME_BYTES];
     char tracker[WIRE_NAME_BYTES];
     char command[WIRE_TEXT_BYTES];
-    uint32_t process_count; // All of them; `processes` holds the largest.
+    char shared_socket[WIRE_PATH_BYTES]; // The shared daemon that serves the job, or empty.
+    uint32_t process_count;              // All of them; `processes` holds the largest.
     uint32_t cell_count;
     // The cells that the hands point at, or -1 where the policy has no such hand.
     int32_t evicting_cell;

@@ -1,0 +1,116 @@
+// The memory that the daemon shares with one process's agent.
+//
+// Only a process can take pages out of its own address space, so the daemon posts orders here and
+// the agent runs them. The daemon trusts nothing that it reads here: it keeps its own copy of each
+// order, and a false outcome can spoil only the memory of the process that gave it.
+//
+// An order names addresses, and an unmap or remap event can give them a new meaning. The kernel
+// fails a move while such an event is unread, so it is enough that "read the userfaultfd" and "run
+// an order" exclude each other, and that an event cancels an order that has not started:
+//
+//     IDLE --post--> POSTED --agent--> RUNNING --agent--> DONE --absorb--> IDLE
+//                     |  ^
+//      daemon reads   v  | only faults were read
+//                     HELD --an event was read--> IDLE
+//
+// ORDER_DROP raises events of its own, so it runs in the state DROPPING, in which the daemon reads.
+#ifndef UPAGER_CHANNEL_H
+#define UPAGER_CHANNEL_H
+
+#include "kernel.h"
+#include "ranges.h"
+#include "wire.h"
+
+enum {
+    ORDER_PAGES = 256,     // Longer runs no longer make a page cheaper to move.
+    CHANNEL_RANGES = 4096, // Memory beyond this many ranges only costs extra nudges.
+    // The agent's stack, staging areas and state, which the daemon never adopts.
+    AGENT_BLOCK_BYTES = 3 * ORDER_PAGES * PAGE_BYTES,
+};
+
+enum order_state {
+    ORDER_IDLE,
+    ORDER_POSTED,
+    ORDER_HELD,
+    ORDER_RUNNING,
+    ORDER_DROPPING,
+    ORDER_ABORTING, // DROPPING, but another event has come: drop no further run.
+    ORDER_DONE,
+};
+
+enum order_kind {
+    ORDER_DETACH,  // Move pages out of the mapping and hand over their bytes.
+    ORDER_DROP,    // Discard read-only pages, which cannot be moved; the daemon has their bytes.
+    ORDER_PROTECT, // Change protections, for the mprotect tracker.
+};
+
+enum outcome {
+    OUTCOME_RETRY,      // Nothing was done: the address space is changing.
+    OUTCOME_DONE,       // For ORDER_DETACH, the bytes are in the page's place in `transfer`.
+    OUTCOME_BUSY,       // Shared since a fork, or pinned. The agent goes on to unshare it.
+    OUTCOME_UNWRITABLE, // Its mapping is unlike both staging areas.
+    OUTCOME_UNPAGEABLE, // Absent or locked.
+};
+
+enum verdict {
+    VERDICT_NONE,
+    VERDICT_FAILED, // Print `farewell`, if there is one, and end the process with 125.
+    VERDICT_RETIRE, // The agent is the last thread: exit with `answer`.
+};
+
+struct order_run {
+    uint64_t address;
+    uint32_t pages;
+    int32_t protection; // ORDER_PROTECT.
+};
+
+struct channel {
+    _Atomic uint32_t doorbell;
+    _Atomic uint32_t agent_asleep;
+    _Atomic uint32_t verdict;
+
+    _Atomic uint32_t order_state;
+    uint32_t order_kind;
+    uint32_t run_count;
+    // How often the program had made memory writable before ORDER_DETACH. ORDER_DROP hands it back.
+    uint32_t openings;
+    struct order_run runs[ORDER_PAGES];
+    uint8_t outcomes[ORDER_PAGES]; // One a page.
+
+    // The reply to a request that the agent passed on for another thread.
+    _Atomic uint32_t answer_count;
+    int64_t answer;
+    struct upager_stats stats; // WIRE_COUNTERS.
+    struct upager_page page;   // WIRE_PAGE.
+    char farewell[WIRE_TEXT_BYTES];
+
+    // What the shim's hooks need to know.
+    _Atomic uint32_t paging;          // Memory is being adopted; until then it is only counted.
+    _Atomic uint32_t congested;       // Events are keeping faults from being served.
+    _Atomic uint64_t allowance_bytes; // Allocation outside `ranges` that needs no nudge.
+    _Atomic uint32_t ranges_version;  // Odd while they change.
+    _Atomic uint32_t range_count;
+    struct range ranges[CHANNEL_RANGES]; // The memory that the daemon knows of.
+
+    _Alignas(PAGE_BYTES) uint8_t transfer[ORDER_PAGES][PAGE_BYTES];
+};
+
+// The payload of WIRE_ATTACH.
+struct wire_attachment {
+    uint64_t block;  // AGENT_BLOCK_BYTES.
+    uint64_t anchor; // A wipe-on-fork page, whose first word is the address space's cookie.
+};
+
+static inline void channel_ring(struct channel *channel)
+{
+    channel->doorbell++;
+    if (atomic_exchange(&channel->agent_asleep, 0))
+        futex_wake(&channel->doorbell);
+}
+
+static inline bool channel_advance(struct channel *channel, uint32_t from, uint32_t to)
+{
+    return atomic_compare_exchange_strong(&channel->order_state, &from, to);
+}
+
+#endif
