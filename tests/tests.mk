@@ -3,6 +3,8 @@
 PYTHON ?= /usr/bin/python3
 JOBS ?= 2
 FUZZ_SECONDS ?= 10
+LINK_LIBUPAGER = $(SANITIZE) -L$(BUILD)/lib -lupager \
+	-Wl,-rpath,'$$ORIGIN/../../lib:$$ORIGIN/../lib'
 RUN_TESTS = TEST_BUILD=$(BUILD) $(PYTHON) -B tests/run.py --jobs $(JOBS) --only '$(ONLY)'
 
 UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
@@ -10,10 +12,11 @@ UNIT_SUPPORT := $(call objects,$(filter-out $(UNIT_SOURCES),$(wildcard tests/uni
 UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
 SYSTEM_TESTS := $(sort $(wildcard tests/system/test_*.py))
 BROWSER_TESTS := $(sort $(wildcard tests/browser/test_*.py))
+GUEST_TESTS := $(sort $(wildcard tests/guest/test_*.py))
 TEST_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/programs/*.c))
 FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
 
-.PHONY: test test-unit test-system test-browser test-programs fuzz run-fuzzers
+.PHONY: test test-unit test-system test-sanitized test-browser test-guest test-programs fuzz run-fuzzers
 
 # Other .mk files add what their system tests need as prerequisites of this.
 test-programs: all $(TEST_PROGRAMS)
@@ -28,6 +31,15 @@ test-unit: all $(UNIT_TESTS)
 
 test-system: test-programs
 	@$(RUN_TESTS) $(SYSTEM_TESTS)
+
+# For VARIANT=asan or tsan: the unit tests, and the system tests that work the daemon hardest.
+test-sanitized: test-programs $(UNIT_TESTS)
+	@$(RUN_TESTS) $(UNIT_TESTS) $(addprefix tests/system/test_,failures.py model_check.py)
+
+test-guest:
+	@tools/dependencies install build guest
+	@$(MAKE) --no-print-directory $(PARALLEL) test-programs
+	@tools/guest/boot env TEST_SLOWNESS=5 $(RUN_TESTS) $(GUEST_TESTS)
 
 test-browser:
 	@tools/dependencies install build browser
@@ -45,8 +57,7 @@ $(BUILD)/tests/programs/%: tests/programs/%.c $(wildcard tests/programs/*.h)
 
 LIBRARY_PROGRAMS := $(filter $(BUILD)/tests/programs/library_%,$(TEST_PROGRAMS))
 $(LIBRARY_PROGRAMS): $(LIBRARY)
-$(LIBRARY_PROGRAMS): private PROGRAM_FLAGS = $(SANITIZE) -L$(BUILD)/lib -lupager \
-	-Wl,-rpath,'$$ORIGIN/../../lib:$$ORIGIN/../lib'
+$(LIBRARY_PROGRAMS): private PROGRAM_FLAGS = $(LINK_LIBUPAGER)
 
 fuzz:
 	@tools/dependencies install build fuzz
