@@ -9,6 +9,7 @@
 #include <stdlib.h>
 
 #include "pager/record/encode.h"
+#include "pager/record/stacks/sampler.h"
 #include "pager/record/writer.h"
 
 enum {
@@ -22,6 +23,7 @@ enum {
 
 struct recorder {
     struct writer *writer;
+    struct sampler *sampler; // NULL unless stacks were asked for.
     struct encoder encoder;
     uint8_t *block;
     size_t block_bytes; // A block is submitted when it reaches this.
@@ -79,6 +81,30 @@ static void on_event(void *context, const struct event *event)
     flush_if_full(recorder);
 }
 
+static void collect_stack(struct recorder *recorder)
+{
+    const struct stack *const stack = recorder->sampler ? sampler_collect(recorder->sampler) : NULL;
+    if (!stack)
+        return;
+    encode_stack(&recorder->encoder, stack);
+    flush_if_full(recorder);
+}
+
+static void on_fault_waiting(void *context, int32_t pid, int32_t tid, uint64_t address)
+{
+    (void)address;
+    struct recorder *const recorder = context;
+    collect_stack(recorder);
+    sampler_note_fault(recorder->sampler, pid, tid, recorder->thinning);
+}
+
+static void release(struct recorder *recorder)
+{
+    if (recorder->sampler)
+        sampler_destroy(recorder->sampler);
+    free(recorder);
+}
+
 struct recorder *recorder_open(int fd, const struct recorder_options *options)
 {
     const uint64_t max_bytes = options->max_bytes ? options->max_bytes : RECORDER_DEFAULT_BYTES;
@@ -89,9 +115,13 @@ struct recorder *recorder_open(int fd, const struct recorder_options *options)
     struct recorder *const recorder = calloc(1, sizeof *recorder);
     if (!recorder)
         return NULL;
-    recorder->writer = writer_open(fd, max_bytes);
+    recorder->sampler = options->stacks ? sampler_create() : NULL;
+    if (recorder->sampler || !options->stacks)
+        recorder->writer = writer_open(fd, max_bytes);
     if (!recorder->writer) {
-        free(recorder);
+        const int error = errno;
+        release(recorder);
+        errno = error;
         return NULL;
     }
     recorder->max_bytes = max_bytes;
@@ -104,7 +134,9 @@ struct recorder *recorder_open(int fd, const struct recorder_options *options)
 
 struct observer recorder_observer(struct recorder *recorder)
 {
-    return (struct observer){.event = on_event, .context = recorder};
+    return (struct observer){.event = on_event,
+                             .fault_waiting = recorder->sampler ? on_fault_waiting : NULL,
+                             .context = recorder};
 }
 
 void recorder_sample(struct recorder *recorder, const struct wire_status *status)
@@ -113,6 +145,7 @@ void recorder_sample(struct recorder *recorder, const struct wire_status *status
     const bool limit_changed = status->stats.limit_bytes != recorder->last_sample.stats.limit_bytes;
     recorder->last_sample = *status;
     recorder->sampled = true;
+    collect_stack(recorder);
     if (now_us < recorder->next_sample_us && !limit_changed)
         return;
     if (recorder->thinning > 0)
@@ -128,20 +161,22 @@ void recorder_sample(struct recorder *recorder, const struct wire_status *status
 
 size_t recorder_memory_bytes(const struct recorder *recorder)
 {
-    return sizeof *recorder + writer_memory_bytes(recorder->writer);
+    return sizeof *recorder + writer_memory_bytes(recorder->writer) +
+           (recorder->sampler ? sampler_memory_bytes() : 0);
 }
 
 // The last sample is repeated in a block that always fits, so that the totals are exact.
 int recorder_close(struct recorder *recorder)
 {
+    collect_stack(recorder);
     writer_drain(recorder->writer);
     flush(recorder);
     writer_drain(recorder->writer);
     begin_block(recorder);
     if (recorder->sampled)
         encode_sample(&recorder->encoder, &recorder->last_sample);
-    encode_end(&recorder->encoder, 0);
+    encode_end(&recorder->encoder, recorder->sampler ? sampler_error(recorder->sampler) : 0);
     const int error = writer_close(recorder->writer, used_bytes(recorder));
-    free(recorder);
+    release(recorder);
     return error;
 }
