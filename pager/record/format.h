@@ -18,6 +18,7 @@ enum {
     BLOCK_BYTES = 64 << 10, // Before compression.
     BLOCK_PACKED_BYTES = BLOCK_BYTES + 1024,
     RECORD_BYTES = 12 << 10, // No record is longer; a stack with the longest paths comes nearest.
+    LAST_BLOCK_BYTES = 6 << 10, // Holds the longest sample and the end mark, uncompressed.
     STATS_COUNTERS = offsetof(struct upager_stats, reserved) / sizeof(uint64_t),
 };
 

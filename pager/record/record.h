@@ -70,4 +70,9 @@ static inline bool event_is_fault(enum event_kind kind)
     return kind <= EVENT_WRITE_FAULT;
 }
 
+static inline bool event_brings_page(enum event_kind kind)
+{
+    return kind == EVENT_ZERO_FAULT || kind == EVENT_MAJOR_FAULT || kind == EVENT_PREFETCH;
+}
+
 #endif

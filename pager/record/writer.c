@@ -16,8 +16,7 @@
 #include "pager/record/worker.h"
 
 enum {
-    QUEUE_BLOCKS = 6,           // About 80 ms of the fastest stream of events.
-    LAST_BLOCK_BYTES = 6 << 10, // Holds the longest sample and the end mark, uncompressed.
+    QUEUE_BLOCKS = 6, // About 80 ms of the fastest stream of events.
     POLL_MS = 100,
     DRAIN_STEP_US = 200,
     PATIENCE_MS = 3000, // At the end, for a pipe that nobody reads.
