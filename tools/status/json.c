@@ -52,6 +52,21 @@ static json_t *processes_to_json(const struct wire_status *status)
     return list;
 }
 
+bool status_add_counters(json_t *object, const struct upager_stats *stats,
+                         const uint64_t frames_by_class[4])
+{
+    int failed = 0;
+    for (size_t i = 0; i < sizeof counters / sizeof *counters; i++) {
+        uint64_t value;
+        memcpy(&value, (const char *)stats + counters[i].offset, sizeof value);
+        failed |= json_object_set_new(object, counters[i].name, count_to_json(value));
+    }
+    failed |= json_object_set_new(object, "evictions_by_class",
+                                  counts_to_json(stats->evictions_by_class, 4));
+    failed |= json_object_set_new(object, "frames_by_class", counts_to_json(frames_by_class, 4));
+    return !failed;
+}
+
 json_t *status_to_json(const struct wire_status *status)
 {
     const struct upager_stats *const stats = &status->stats;
@@ -59,16 +74,7 @@ json_t *status_to_json(const struct wire_status *status)
         json_pack("{si si so so so}", "version", 1, "pid", status->pid, "command",
                   text_to_json(status->command), "policy", text_to_json(status->policy), "tracker",
                   text_to_json(status->tracker));
-    int failed = 0;
-    for (size_t i = 0; i < sizeof counters / sizeof *counters; i++) {
-        uint64_t value;
-        memcpy(&value, (const char *)stats + counters[i].offset, sizeof value);
-        failed |= json_object_set_new(document, counters[i].name, count_to_json(value));
-    }
-    failed |= json_object_set_new(document, "evictions_by_class",
-                                  counts_to_json(stats->evictions_by_class, 4));
-    failed |= json_object_set_new(document, "frames_by_class",
-                                  counts_to_json(status->frames_by_class, 4));
+    int failed = !status_add_counters(document, stats, status->frames_by_class);
     failed |= json_object_set_new(document, "fault_latency_us",
                                   json_pack("{so so so}", "p50",
                                             count_to_json(stats->fault_latency_p50_us), "p99",

@@ -11,8 +11,17 @@
 // The statistics document of docs/formats.md. NULL if memory runs out.
 json_t *status_to_json(const struct wire_status *status);
 
-// Writes that document and flushes the stream. Returns 0 or a negative errno.
+// Adds only that document's plain counts to `object`. False if memory runs out.
+bool status_add_counters(json_t *object, const struct upager_stats *stats,
+                         const uint64_t frames_by_class[4]);
+
+// Writes the document and flushes the stream. Returns 0 or a negative errno.
 int status_write_json(FILE *stream, const struct wire_status *status);
+
+enum status_tense { STATUS_RUNNING, STATUS_ENDED };
+
+// Prints the whole status as labelled lines and a table of processes.
+void status_print(FILE *stream, const struct wire_status *status, enum status_tense tense);
 
 // Prints the closing lines of `run` on stderr. `recording_path` may be NULL.
 void status_print_summary(const struct wire_status *status, const char *recording_path);
@@ -22,6 +31,9 @@ bool status_is_thrashing(const struct upager_stats *stats);
 
 // The share of its time, from 0 to 1, in which at least one of the job's faults was waiting.
 double status_stalled_share(const struct upager_stats *stats);
+
+// What R and M mean, by class.
+extern const char *const status_class_names[4];
 
 uint64_t status_evictions(const struct upager_stats *stats);
 

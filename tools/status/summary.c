@@ -9,6 +9,7 @@
 enum {
     // A scan waits a lot too, but takes one fault for a whole window of pages.
     THRASHING_PAGES_A_FAULT = 16,
+    THRASHING_FIRST_TOUCHES = 4, // With more for each major fault, the job is merely growing.
     THRASHING_LEAST_FAULTS = 1000,
     // A page that comes back this often is in the working set, however it is brought in.
     THRASHING_RETURNS = 4,
@@ -33,7 +34,7 @@ bool status_is_thrashing(const struct upager_stats *stats)
     if (status_stalled_share(stats) < thrashing_stalled_share)
         return false;
     const bool scattered = stats->major_faults >= THRASHING_LEAST_FAULTS &&
-                           stats->major_faults >= stats->zero_faults &&
+                           stats->major_faults >= stats->zero_faults / THRASHING_FIRST_TOUCHES &&
                            stats->major_faults >= status_evictions(stats) / THRASHING_PAGES_A_FAULT;
     const bool circling = stats->peak_swap_bytes > 0 &&
                           stats->pages_read / THRASHING_RETURNS >
