@@ -19,7 +19,7 @@ enum {
     WIDE_COLUMNS = 80,
     TABLE_COLUMNS = 56, // Narrower than this, the table of processes keeps only its main columns.
     MOST_MAP_ROWS = 16,
-    SECTION_ROWS = 2, // A blank line and a heading.
+    ROOMY_ROWS = 10, // With this many to spare, blank lines set the sections apart.
 };
 
 struct view {
@@ -194,14 +194,11 @@ static void put_cells(const struct view *view, int first, int end)
                glyph(view->screen, commonest));
 }
 
-// Takes at most `rows`, counting a blank line and its heading.
-static void draw_map(const struct view *view, int rows)
+static void draw_map(const struct view *view, int last_row)
 {
     struct screen *const screen = view->screen;
-    const int last_row = screen->row + rows;
-    if (rows <= SECTION_ROWS)
+    if (last_row - screen->row < 2)
         return;
-    screen_next_line(screen);
     begin_line(screen, "Frames");
     const int cells = (int)view->status->cell_count;
     for (size_t i = 0; i < sizeof hands / sizeof *hands; i++)
@@ -235,17 +232,16 @@ static void put_row(struct screen *screen, enum ink ink, const char *const cells
     screen_pad(screen, ink, screen->columns);
 }
 
-static void draw_processes(const struct view *view, int rows)
+static void draw_processes(const struct view *view, int last_row)
 {
     struct screen *const screen = view->screen;
     const int listed = (int)status_listed_processes(view->status);
-    if (rows <= SECTION_ROWS)
+    const int shown = least(listed, last_row - screen->row - 1);
+    if (shown < 1)
         return;
-    const int shown = least(listed, rows - SECTION_ROWS);
     char heading[WIRE_NAME_BYTES] = "NAME";
     if (view->status->process_count > (uint32_t)shown)
         snprintf(heading, sizeof heading, "NAME (%d of %u)", shown, view->status->process_count);
-    screen_next_line(screen);
     put_row(screen, INK_BAR, (const char *[]){"PID", "MEMORY", "EVICTED", "FAULTS/s", heading});
     for (int i = 0; i < shown; i++) {
         const struct wire_process *const process = &view->status->processes[i];
@@ -286,8 +282,12 @@ void view_draw(struct screen *screen, const struct wire_status *status,
     draw_classes(&view);
     const int last_row = screen->rows - 2; // Above the footer.
     const int spare = last_row - screen->row;
-    draw_map(&view, spare - least(SECTION_ROWS + (int)status_listed_processes(status), spare / 2));
-    draw_processes(&view, last_row - screen->row);
+    const int gap = spare >= ROOMY_ROWS;
+    const int table_rows = least(gap + 1 + (int)status_listed_processes(status), spare / 2);
+    screen->row += gap;
+    draw_map(&view, last_row - table_rows);
+    screen->row += gap;
+    draw_processes(&view, last_row);
     draw_footer(&view, notice);
     screen_show();
 }
