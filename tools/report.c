@@ -57,7 +57,8 @@ static int parse(int argc, char **argv, struct request *request)
 static bool holds_recording(const char *path)
 {
     struct stat status;
-    FILE *const stream = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
+    FILE *const stream =
+        stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
     if (!stream)
         return false;
     char start[RECORDING_MAGIC_BYTES];
@@ -115,7 +116,8 @@ static int report_stream(const struct request *request, FILE *input, const char 
 {
     struct recording *const recording = recording_open(recording_source_of_stream(input));
     struct symbols *const symbols = symbols_create();
-    struct analysis *const analysis = recording && symbols ? analysis_read(recording, symbols) : NULL;
+    struct analysis *const analysis =
+        recording && symbols ? analysis_read(recording, symbols) : NULL;
     json_t *const document = analysis ? analysis_to_json(analysis) : NULL;
     const struct report report = {analysis, document};
     int status = 0;
@@ -136,7 +138,7 @@ static int report_stream(const struct request *request, FILE *input, const char 
 
 int command_report(int argc, char **argv)
 {
-    struct request request = {0};
+    struct request request = {.input_path = ""};
     int status = parse(argc, argv, &request);
     if (status != ARGUMENTS_ACCEPTED)
         return status;

@@ -14,14 +14,13 @@
 
 enum {
     REFRESH_MS = 200,
-    REMEMBERED = 6,   // Rates are taken between the first and the last: over one second.
+    REMEMBERED = 6,    // Rates are taken between the first and the last: over one second.
     SILENCE_MS = 1500, // After this the screen says that the daemon does not answer.
 };
 
-static const char usage[] =
-    "Usage: upager top [PID] [--socket PATH]\n"
-    "Watch a running job's memory, faults and frames. Space pauses, and q quits.\n"
-    ARGUMENTS_JOB_HELP;
+static const char usage[] = "Usage: upager top [PID] [--socket PATH]\n"
+                            "Watch a running job's memory, faults and frames. Space pauses, and q "
+                            "quits.\n" ARGUMENTS_JOB_HELP;
 
 struct watch {
     int job_fd;
@@ -49,7 +48,8 @@ static int converse(struct watch *watch)
         return -EPROTO;
     watch->asking = false;
     if (!watch->paused) {
-        memmove(watch->statuses, watch->statuses + 1, sizeof watch->statuses - sizeof answer.status);
+        memmove(watch->statuses, watch->statuses + 1,
+                sizeof watch->statuses - sizeof answer.status);
         watch->statuses[REMEMBERED - 1] = answer.status;
     }
     return 0;
@@ -60,7 +60,8 @@ static bool await_news(struct watch *watch)
 {
     struct pollfd sources[] = {
         {watch->signal_fd, POLLIN, 0}, {STDIN_FILENO, POLLIN, 0}, {watch->job_fd, POLLIN, 0}};
-    const int64_t left_ms = watch->asking ? REFRESH_MS : watch->asked_ms + REFRESH_MS - query_now_ms();
+    const int64_t left_ms =
+        watch->asking ? REFRESH_MS : watch->asked_ms + REFRESH_MS - query_now_ms();
     poll(sources, sizeof sources / sizeof *sources, left_ms > 0 ? (int)left_ms : 0);
     if (sources[0].revents || (sources[1].revents & ~POLLIN))
         return false;

@@ -44,7 +44,8 @@ static struct event random_event(uint64_t *seed, uint64_t time_us)
 // Each span is a sample and `events` events from seed 1. The pause lets the writer keep up.
 static int record(int fd, uint64_t max_bytes, unsigned spans, unsigned events, unsigned pause_us)
 {
-    struct recorder *const recorder = recorder_open(fd, &(struct recorder_options){max_bytes, false});
+    struct recorder *const recorder =
+        recorder_open(fd, &(struct recorder_options){max_bytes, false});
     ck_assert_ptr_nonnull(recorder);
     const struct observer observer = recorder_observer(recorder);
     struct wire_status status = {.stats.limit_bytes = 1 << 24, .command = "a job"};

@@ -134,8 +134,8 @@ START_TEST(the_timeline_spans_a_long_run_evenly)
     ck_assert_uint_ge(timeline.length, TIMELINE_MOMENTS / 2);
     ck_assert_uint_eq(timeline.moments[0].stats.elapsed_us, 0);
     ck_assert_uint_eq(timeline.moments[timeline.length - 1].stats.elapsed_us, LAST_US);
-    ck_assert_double_eq_tol((double)timeline.moments[timeline.length / 2].stats.elapsed_us,
-                            LAST_US / 2.0, LAST_US / 100.0);
+    const uint64_t middle_us = timeline.moments[timeline.length / 2].stats.elapsed_us;
+    ck_assert_double_eq_tol((double)middle_us, LAST_US / 2.0, LAST_US / 100.0);
 }
 END_TEST
 
@@ -147,7 +147,7 @@ START_TEST(a_name_cannot_break_a_folded_stack)
         .depth = 4,
         .module_count = 1,
         .frames = {{0x10, 0}, {0x20, 0}, {0x30, 0}, {0x40, STACK_NO_MODULE}},
-        .modules = {{"/no/such/lib;x"}}};
+        .modules = {{.path = "/no/such/lib;x"}}};
     json_t *const sums = json_object();
     struct symbols *const symbols = symbols_create();
     ck_assert(sites_add(sums, symbols, &stack) && sites_add(sums, symbols, &stack));

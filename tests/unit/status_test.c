@@ -4,10 +4,10 @@
 #include "tools/status/text.h"
 
 // The result of `call` must outlive the assertion's own statements.
-#define ASSERT_TEXT(call, expected)                                                                \
-    do {                                                                                           \
-        const __auto_type result = call;                                                           \
-        ck_assert_str_eq(result.text, expected);                                                   \
+#define ASSERT_TEXT(call, expected)              \
+    do {                                         \
+        const __auto_type result = call;         \
+        ck_assert_str_eq(result.text, expected); \
     } while (0)
 
 START_TEST(figures_round_into_the_next_unit)

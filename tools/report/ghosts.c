@@ -124,4 +124,5 @@ void ghosts_free(struct ghosts *ghosts)
     free(ghosts->list);
     free(ghosts->tree);
     free(ghosts->index);
+    *ghosts = (struct ghosts){0};
 }

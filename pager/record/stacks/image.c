@@ -161,7 +161,7 @@ static void read_build_id(struct image *image, struct image_module *module, cons
 static void examine(struct image *image, struct image_module *module)
 {
     Elf64_Ehdr header;
-    Elf64_Phdr segments[MOST_SEGMENTS];
+    Elf64_Phdr segments[MOST_SEGMENTS] = {0};
     module->examined = true;
     module->bias = module->start;
     if (!module->path || !image_read(image, module->start, &header, sizeof header) ||
