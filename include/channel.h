@@ -47,7 +47,7 @@ enum order_kind {
 enum outcome {
     OUTCOME_RETRY,      // Nothing was done: the address space is changing.
     OUTCOME_DONE,       // For ORDER_DETACH, the bytes are in the page's place in `transfer`.
-    OUTCOME_BUSY,       // Shared since a fork, or pinned. The agent goes on to unshare it.
+    OUTCOME_BUSY,       // Shared since a fork, or pinned.
     OUTCOME_UNWRITABLE, // Its mapping is unlike both staging areas.
     OUTCOME_UNPAGEABLE, // Absent or locked.
 };
@@ -61,7 +61,8 @@ enum verdict {
 struct order_run {
     uint64_t address;
     uint32_t pages;
-    int32_t protection; // ORDER_PROTECT.
+    uint8_t protection; // ORDER_PROTECT.
+    uint8_t unshare;    // ORDER_DETACH: first give the process copies of its own.
 };
 
 struct channel {
@@ -70,9 +71,11 @@ struct channel {
     _Atomic uint32_t verdict;
 
     _Atomic uint32_t order_state;
+    _Atomic uint32_t order_serial;
     uint32_t order_kind;
     uint32_t run_count;
-    // How often the program had made memory writable before ORDER_DETACH. ORDER_DROP hands it back.
+    // How often the program has made memory writable, as of the last order. ORDER_DROP hands it
+    // back.
     uint32_t openings;
     struct order_run runs[ORDER_PAGES];
     uint8_t outcomes[ORDER_PAGES]; // One a page.
@@ -80,6 +83,7 @@ struct channel {
     // The reply to a request that the agent passed on for another thread.
     _Atomic uint32_t answer_count;
     int64_t answer;
+    struct range touched;      // WIRE_TOUCH: what to give the protection to.
     struct upager_stats stats; // WIRE_COUNTERS.
     struct upager_page page;   // WIRE_PAGE.
     char farewell[WIRE_TEXT_BYTES];
@@ -99,6 +103,7 @@ struct channel {
 struct wire_attachment {
     uint64_t block;  // AGENT_BLOCK_BYTES.
     uint64_t anchor; // A wipe-on-fork page, whose first word is the address space's cookie.
+    int64_t tid;     // The agent's, in its own pid namespace.
 };
 
 static inline void channel_ring(struct channel *channel)

@@ -1,0 +1,26 @@
+// The monotonic clock.
+#ifndef UPAGER_OS_CLOCK_H
+#define UPAGER_OS_CLOCK_H
+
+#include <stdint.h>
+#include <time.h>
+
+#define MILLISECOND_US UINT64_C(1000)
+#define SECOND_US UINT64_C(1000000)
+#define CLOCK_NEVER UINT64_MAX
+
+static inline uint64_t clock_now_us(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * SECOND_US + (uint64_t)now.tv_nsec / 1000;
+}
+
+static inline void clock_sleep_us(uint64_t microseconds)
+{
+    const struct timespec span = {(time_t)(microseconds / SECOND_US),
+                                  (long)(microseconds % SECOND_US) * 1000};
+    nanosleep(&span, NULL);
+}
+
+#endif

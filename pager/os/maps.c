@@ -1,0 +1,108 @@
+// A process's mappings, and which of their pages are there.
+#include "pager/os/maps.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "pager/os/inject.h"
+#include "pager/os/proc.h"
+
+struct walk {
+    bool with_flags;
+    mapping_visitor *visit;
+    void *context;
+    struct mapping mapping;
+    int count;
+};
+
+static const char *skip_field(const char *text)
+{
+    text += strcspn(text, " ");
+    return text + strspn(text, " ");
+}
+
+// "START-END rwxp OFFSET DEVICE INODE NAME"
+static struct mapping parse_mapping(const char *line)
+{
+    char *rest;
+    struct mapping mapping = {.range.start = strtoull(line, &rest, 16)};
+    mapping.range.end = strtoull(rest + 1, &rest, 16);
+    const char *const mode = rest + 1;
+    const char *const inode = skip_field(skip_field(skip_field(mode)));
+    const char *const name = skip_field(inode);
+    mapping.protection = (mode[0] == 'r' ? PROT_READ : 0) | (mode[1] == 'w' ? PROT_WRITE : 0) |
+                         (mode[2] == 'x' ? PROT_EXEC : 0);
+    mapping.anonymous = mode[3] == 'p' &&
+                        (!*name || !strcmp(name, "[heap]") ||
+                         !strncmp(name, "[anon:", strlen("[anon:")) || !strcmp(name, "/dev/zero"));
+    mapping.from_file = *inode != '0' && !mapping.anonymous;
+    return mapping;
+}
+
+static void take_line(struct walk *walk, const char *line)
+{
+    const bool heading = strchr("0123456789abcdef", *line) != NULL;
+    const bool flags = !heading && !strncmp(line, "VmFlags:", strlen("VmFlags:"));
+    if (heading)
+        walk->mapping = parse_mapping(line);
+    if (flags) {
+        walk->mapping.registered = strstr(line, " um") != NULL;
+        walk->mapping.wipe_on_fork = strstr(line, " wf") != NULL;
+    }
+    if (walk->with_flags ? flags : heading) {
+        walk->count++;
+        walk->visit(walk->context, &walk->mapping);
+    }
+}
+
+int maps_for_each(int directory, bool with_flags, mapping_visitor *visit, void *context)
+{
+    const int fd = proc_open_file(directory, with_flags ? "smaps" : "maps", O_RDONLY);
+    if (fd < 0)
+        return fd;
+    struct walk walk = {.with_flags = with_flags, .visit = visit, .context = context};
+    char text[8 * PATH_MAX]; // The kernel may print a byte of a name as four.
+    size_t held = 0;
+    long length;
+    while ((length = kernel_call(SYS_read, fd, text + held, sizeof text - held)) > 0) {
+        const char *const end = text + held + length;
+        char *line = text;
+        for (char *past; (past = memchr(line, '\n', (size_t)(end - line))); line = past + 1) {
+            *past = '\0';
+            take_line(&walk, line);
+        }
+        held = (size_t)(end - line);
+        memmove(text, line, held);
+    }
+    close(fd);
+    if (length < 0)
+        return (int)length;
+    return held > 0 ? -ENAMETOOLONG : walk.count;
+}
+
+int pagemap_scan(int pagemap_fd, struct pagemap_query *query)
+{
+    struct pm_scan_arg scan = {
+        .size = sizeof scan,
+        .flags = query->write_protect ? PM_SCAN_WP_MATCHING : 0,
+        .start = query->range.start,
+        .end = query->range.end,
+        .vec = (uintptr_t)query->runs,
+        .vec_len = PAGEMAP_RUNS,
+        .category_inverted = PAGE_IS_PFNZERO, // The shared zero page takes no memory.
+        .category_mask = query->all_of | PAGE_IS_PFNZERO,
+        .category_anyof_mask = PAGE_IS_PRESENT,
+        .return_mask = PAGE_IS_PRESENT,
+    };
+    const long count =
+        inject_failure() ? -ENOMEM : kernel_call(SYS_ioctl, pagemap_fd, PAGEMAP_SCAN, &scan);
+    if (count < 0)
+        return (int)count;
+    query->run_count = (size_t)count;
+    query->range.start = count < PAGEMAP_RUNS ? query->range.end : query->runs[count - 1].end;
+    return 0;
+}

@@ -1,0 +1,37 @@
+// A process's mappings, and which of their pages are there.
+#ifndef UPAGER_OS_MAPS_H
+#define UPAGER_OS_MAPS_H
+
+#include "kernel.h"
+#include "ranges.h"
+
+struct mapping {
+    struct range range;
+    int protection;
+    bool anonymous;  // Private, with no file behind it, and not the main stack.
+    bool from_file;  // Anything with an inode.
+    bool registered; // With a userfaultfd. This and the next only with `with_flags`.
+    bool wipe_on_fork;
+};
+
+typedef void mapping_visitor(void *context, const struct mapping *mapping);
+
+// Visits the mappings in order. `with_flags` makes the kernel walk the page tables. Returns how
+// many there are, or a negative errno.
+int maps_for_each(int directory, bool with_flags, mapping_visitor *visit, void *context);
+
+enum { PAGEMAP_RUNS = 256 };
+
+struct pagemap_query {
+    struct range range; // What is left to scan.
+    uint64_t all_of;    // PAGE_IS_ categories.
+    bool write_protect; // Protect the pages that match.
+    size_t run_count;
+    struct page_region runs[PAGEMAP_RUNS];
+};
+
+// Finds the next runs of pages that hold data and match, and moves `range` past them. Returns 0 or
+// a negative errno.
+int pagemap_scan(int pagemap_fd, struct pagemap_query *query);
+
+#endif

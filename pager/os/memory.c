@@ -1,0 +1,142 @@
+// The daemon's own memory: heap blocks, arrays that never move, and queues.
+#include "pager/os/memory.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "pager/os/bounds.h"
+#include "pager/os/inject.h"
+
+enum { ARENA_STEP_BYTES = 1 << 20, FIRST_CAPACITY = 16, IDLE_QUEUE_CAPACITY = 4096 };
+
+void *memory_allocate(size_t bytes)
+{
+    return inject_failure() ? NULL : calloc(1, bytes);
+}
+
+bool arena_reserve(struct arena *arena, size_t bytes)
+{
+    bytes = howmany(bytes, ARENA_STEP_BYTES) * ARENA_STEP_BYTES;
+    void *const base = inject_failure() ? MAP_FAILED
+                                        : mmap(NULL, bytes, PROT_NONE,
+                                               MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (base == MAP_FAILED)
+        return false;
+    madvise(base, bytes, MADV_NOHUGEPAGE); // The budget counts 4 KiB pages.
+    *arena = (struct arena){base, bytes, 0};
+    return true;
+}
+
+bool arena_extend(struct arena *arena, size_t bytes)
+{
+    if (bytes <= arena->usable_bytes)
+        return true;
+    bytes = howmany(bytes, ARENA_STEP_BYTES) * ARENA_STEP_BYTES;
+    if (bytes > arena->reserved_bytes || inject_failure() ||
+        mprotect(arena->base, bytes, PROT_READ | PROT_WRITE) != 0)
+        return false;
+    arena->usable_bytes = bytes;
+    return true;
+}
+
+void arena_discard(const struct arena *arena, size_t offset, size_t bytes)
+{
+    madvise((char *)arena->base + offset, bytes, MADV_DONTNEED);
+}
+
+void arena_destroy(struct arena *arena)
+{
+    if (arena->base)
+        munmap(arena->base, arena->reserved_bytes);
+    *arena = (struct arena){0};
+}
+
+static bool queue_grow(struct queue *queue)
+{
+    const size_t capacity = MAX(2 * queue->capacity, FIRST_CAPACITY);
+    uint64_t *const items = memory_allocate(capacity * sizeof *items);
+    if (!items)
+        return false;
+    for (size_t i = 0; i < queue->count; i++)
+        items[i] = queue->items[(queue->head + i) & (queue->capacity - 1)];
+    free(queue->items);
+    *queue = (struct queue){items, 0, queue->count, capacity};
+    return true;
+}
+
+bool queue_push(struct queue *queue, uint64_t item)
+{
+    if (queue->count == queue->capacity && !queue_grow(queue))
+        return false;
+    queue->items[(queue->head + queue->count++) & (queue->capacity - 1)] = item;
+    return true;
+}
+
+uint64_t queue_pop(struct queue *queue)
+{
+    const uint64_t item = queue_peek(queue);
+    queue->head = (queue->head + 1) & (queue->capacity - 1);
+    if (--queue->count == 0 && queue->capacity > IDLE_QUEUE_CAPACITY)
+        queue_destroy(queue);
+    return item;
+}
+
+void queue_destroy(struct queue *queue)
+{
+    free(queue->items);
+    *queue = (struct queue){0};
+}
+
+static bool ranges_reserve(struct range_set *set, size_t count)
+{
+    if (count <= set->capacity)
+        return true;
+    const size_t capacity = MAX(2 * count, FIRST_CAPACITY);
+    struct range *const ranges =
+        inject_failure() ? NULL : reallocarray(set->ranges, capacity, sizeof *ranges);
+    if (!ranges)
+        return false;
+    set->ranges = ranges;
+    set->capacity = capacity;
+    return true;
+}
+
+bool ranges_include(struct range_set *set, struct range range)
+{
+    return ranges_reserve(set, set->count + 1) && ranges_add(set, range);
+}
+
+bool ranges_exclude(struct range_set *set, struct range range)
+{
+    return set->count == 0 || (ranges_reserve(set, set->count + 1) && ranges_remove(set, range));
+}
+
+bool ranges_copy(struct range_set *to, const struct range_set *from)
+{
+    if (!ranges_reserve(to, from->count))
+        return false;
+    to->count = from->count;
+    if (from->count > 0)
+        memcpy(to->ranges, from->ranges, from->count * sizeof *from->ranges);
+    return true;
+}
+
+void ranges_destroy(struct range_set *set)
+{
+    free(set->ranges);
+    *set = (struct range_set){0};
+}
+
+int compare_uint32(const void *a, const void *b)
+{
+    const uint32_t left = *(const uint32_t *)a;
+    const uint32_t right = *(const uint32_t *)b;
+    return (left > right) - (left < right);
+}
+
+int compare_uint64(const void *a, const void *b)
+{
+    const uint64_t left = *(const uint64_t *)a;
+    const uint64_t right = *(const uint64_t *)b;
+    return (left > right) - (left < right);
+}

@@ -1,0 +1,55 @@
+// The daemon's own memory: heap blocks, arrays that never move, and queues.
+#ifndef UPAGER_OS_MEMORY_H
+#define UPAGER_OS_MEMORY_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "ranges.h"
+
+// Zeroed memory for free(), or NULL.
+void *memory_allocate(size_t bytes);
+
+// Address space for an array that grows in place, so that pointers into it stay good.
+struct arena {
+    void *base;
+    size_t reserved_bytes;
+    size_t usable_bytes;
+};
+
+bool arena_reserve(struct arena *arena, size_t bytes);
+// Makes the first `bytes` usable. They read as zeros and take memory only once touched.
+bool arena_extend(struct arena *arena, size_t bytes);
+// Gives the memory of whole pages back to the kernel.
+void arena_discard(const struct arena *arena, size_t offset, size_t bytes);
+void arena_destroy(struct arena *arena);
+
+// First in, first out. All zeros is an empty queue.
+struct queue {
+    uint64_t *items;
+    size_t head;
+    size_t count;
+    size_t capacity;
+};
+
+bool queue_push(struct queue *queue, uint64_t item);
+uint64_t queue_pop(struct queue *queue);
+void queue_destroy(struct queue *queue);
+
+static inline uint64_t queue_peek(const struct queue *queue)
+{
+    return queue->items[queue->head];
+}
+
+// A range_set whose array grows on the heap. All zeros is an empty set.
+bool ranges_include(struct range_set *set, struct range range);
+bool ranges_exclude(struct range_set *set, struct range range);
+bool ranges_copy(struct range_set *to, const struct range_set *from);
+void ranges_destroy(struct range_set *set);
+
+// For qsort.
+int compare_uint32(const void *a, const void *b);
+int compare_uint64(const void *a, const void *b);
+
+#endif

@@ -1,0 +1,59 @@
+// What /proc says about a process. Functions that return int give a negative errno on failure.
+#ifndef UPAGER_OS_PROC_H
+#define UPAGER_OS_PROC_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+struct proc_status {
+    char name[16];
+    char state;      // As ps shows it.
+    bool has_memory; // False for a zombie.
+    pid_t parent;
+    uint32_t threads;
+    uint64_t anonymous_bytes; // Resident.
+    uint64_t shared_bytes;    // Resident shared memory.
+    uint64_t writable_bytes;  // Private writable mappings and the stack, resident or not.
+    uint64_t locked_bytes;
+    uint64_t pinned_bytes;
+    uint64_t caught_signals; // Bit n - 1 stands for signal n.
+};
+
+typedef void proc_visitor(void *context, pid_t id);
+
+// Opens /proc/ID. The descriptor goes on naming that process when its id is reused.
+int proc_open(pid_t id);
+int proc_open_file(int directory, const char *name, int flags);
+
+// Reads a small file as a string.
+int proc_read_text(int directory, const char *name, char *text, size_t text_bytes);
+
+// The number after the line start `key`, such as "\nMemAvailable:", in `text`; 0 if it is absent.
+uint64_t proc_number_after(const char *text, const char *key);
+
+int proc_read_status(int directory, struct proc_status *status);
+
+// The process's proportional share of anonymous and shared memory. It walks the page tables.
+int proc_read_share(int directory, uint64_t *bytes);
+
+// Opens the directory of a thread that still has the address space, which a main thread that has
+// exited does not.
+int proc_open_living_thread(int directory);
+
+int proc_for_each_thread(int directory, proc_visitor *visit, void *context);
+int proc_for_each_child(int directory, proc_visitor *visit, void *context);
+int proc_for_each_process(proc_visitor *visit, void *context);
+
+// The id given out last. While it stays the same, nothing has been forked.
+uint64_t proc_newest_id(void);
+
+bool proc_descends_from(pid_t pid, pid_t ancestor);
+bool proc_share_memory(pid_t a, pid_t b);
+int proc_signal(int directory, int signal_number);
+
+// Where the thread's robust-futex list starts, which is inside its control block; or 0.
+uint64_t proc_robust_list(pid_t tid);
+
+#endif

@@ -1,0 +1,35 @@
+// The userfaultfd calls. Each returns a negative errno on failure: -EAGAIN while an event is
+// outstanding, -ENOENT where nothing is registered, and -ESRCH once the address space is gone.
+#ifndef UPAGER_OS_UFFD_H
+#define UPAGER_OS_UFFD_H
+
+#include <sys/types.h>
+
+#include "kernel.h"
+#include "ranges.h"
+
+// A descriptor for this process that serves faults inside system calls too, or only those of user
+// mode.
+int uffd_create(bool user_mode_only);
+
+// Agrees on `features`, once, and makes reads non-blocking. `offered` may be NULL.
+int uffd_handshake(int fd, uint64_t features, uint64_t *offered);
+
+int uffd_register(int fd, struct range range);
+
+// Returns how many messages were read; 0 if none is waiting.
+ssize_t uffd_read(int fd, struct uffd_msg *messages, size_t most);
+
+// Maps copies of up to `pages` pages and wakes their waiters. Returns how many; -EEXIST if the
+// first is there already.
+ssize_t uffd_copy(int fd, uint64_t address, const void *bytes, size_t pages, bool write_protect);
+
+// Lifting the protection wakes the waiters.
+int uffd_write_protect(int fd, struct range range, bool protect);
+
+void uffd_wake(int fd, struct range range);
+
+// Returns 0 if the page at `address` is registered and no event is outstanding. Changes nothing.
+int uffd_probe(int fd, uint64_t address);
+
+#endif

@@ -1,0 +1,30 @@
+// Which 4 KiB blocks of the swap file are in use.
+#ifndef UPAGER_STORE_BLOCKS_H
+#define UPAGER_STORE_BLOCKS_H
+
+#include "pager/os/memory.h"
+
+#define NO_BLOCK UINT32_MAX
+
+struct blocks {
+    struct arena holds;         // A byte a block: how many things need it.
+    struct arena cluster_usage; // A byte a cluster: how many of its blocks are in use.
+    uint32_t most;
+    uint32_t end; // The file's length.
+    uint32_t used;
+    uint32_t empty_clusters;
+    uint32_t cursor; // Where the next search starts.
+};
+
+bool blocks_init(struct blocks *blocks, uint32_t most);
+void blocks_destroy(struct blocks *blocks);
+
+// Returns a block with one hold on it, next to the last one if it can; NO_BLOCK if all are in use.
+uint32_t blocks_allocate(struct blocks *blocks);
+
+void blocks_hold(struct blocks *blocks, uint32_t block);
+// Returns how many holds remain.
+unsigned blocks_release(struct blocks *blocks, uint32_t block);
+unsigned blocks_holds(const struct blocks *blocks, uint32_t block);
+
+#endif

@@ -1,0 +1,33 @@
+// The page-sized buffers that hold standby pages, the pool and blocks in transit.
+#ifndef UPAGER_STORE_BUFFERS_H
+#define UPAGER_STORE_BUFFERS_H
+
+#include "pager/os/memory.h"
+
+enum { NO_BUFFER = 0, MOST_SPARE_BUFFERS = 1024 };
+
+struct buffers {
+    struct arena pages;
+    struct arena vacant; // Numbers of buffers that hold no memory.
+    uint32_t vacant_count;
+    uint32_t end; // One past the highest number given out.
+    // Unused buffers that keep their memory, since taking a page from the kernel costs more than
+    // copying into it ten times.
+    uint32_t spare_count;
+    uint32_t spare_target;
+    uint32_t spares[MOST_SPARE_BUFFERS];
+};
+
+bool buffers_init(struct buffers *buffers, size_t most);
+void buffers_destroy(struct buffers *buffers);
+
+// NO_BUFFER if memory runs out.
+uint32_t buffers_take(struct buffers *buffers);
+void buffers_give(struct buffers *buffers, uint32_t buffer);
+
+static inline uint8_t *buffers_bytes(const struct buffers *buffers, uint32_t buffer)
+{
+    return (uint8_t *)buffers->pages.base + (size_t)buffer * PAGE_BYTES;
+}
+
+#endif

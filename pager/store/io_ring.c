@@ -1,0 +1,70 @@
+// Reads through io_uring.
+#include <errno.h>
+#include <liburing.h>
+#include <stdlib.h>
+
+#include "pager/os/inject.h"
+#include "pager/os/memory.h"
+#include "pager/store/io.h"
+
+struct io_ring {
+    struct io_queue queue;
+    struct io_uring ring;
+    int fd;
+    unsigned in_flight;
+};
+
+static void start(struct io_queue *queue, struct io_request *request)
+{
+    struct io_ring *const self = (struct io_ring *)queue;
+    struct io_uring_sqe *const entry = io_uring_get_sqe(&self->ring);
+    io_uring_prep_readv(entry, self->fd, request->parts, request->block_count,
+                        (uint64_t)request->first_block * PAGE_BYTES);
+    io_uring_sqe_set_data(entry, request);
+    self->in_flight++;
+    io_uring_submit(&self->ring);
+}
+
+static struct io_request *finish(struct io_ring *self, struct io_uring_cqe *completion)
+{
+    struct io_request *const request = io_uring_cqe_get_data(completion);
+    const bool whole = completion->res == (int)(request->block_count * PAGE_BYTES);
+    request->result = whole && !inject_failure() ? 0 : -EIO;
+    if (completion->res < 0)
+        request->result = completion->res;
+    io_uring_cqe_seen(&self->ring, completion);
+    self->in_flight--;
+    return request;
+}
+
+static struct io_request *collect(struct io_queue *queue)
+{
+    struct io_ring *const self = (struct io_ring *)queue;
+    if (io_uring_sq_ready(&self->ring) > 0) // The kernel was short of memory at the start.
+        io_uring_submit(&self->ring);
+    struct io_uring_cqe *completion;
+    return io_uring_peek_cqe(&self->ring, &completion) == 0 ? finish(self, completion) : NULL;
+}
+
+static void destroy(struct io_queue *queue)
+{
+    struct io_ring *const self = (struct io_ring *)queue;
+    io_uring_submit(&self->ring);
+    for (struct io_uring_cqe *completion; self->in_flight > 0;)
+        if (io_uring_wait_cqe(&self->ring, &completion) == 0)
+            free(finish(self, completion));
+    io_uring_queue_exit(&self->ring);
+    free(self);
+}
+
+struct io_queue *io_ring_create(int fd)
+{
+    struct io_ring *const self = memory_allocate(sizeof *self);
+    if (!self || io_uring_queue_init(IO_MOST_IN_FLIGHT, &self->ring, 0) < 0) {
+        free(self);
+        return NULL;
+    }
+    self->fd = fd;
+    self->queue = (struct io_queue){start, collect, destroy, self->ring.ring_fd};
+    return &self->queue;
+}

@@ -1,0 +1,97 @@
+// Keeps copies of pages: compressed in a pool, in the swap file, or on their way there.
+//
+// A copy never changes, is shared by counting, and is verified whenever it is read. Nothing here
+// waits for the device: request a copy, poll, and get it once it is ready.
+#ifndef UPAGER_STORE_STORE_H
+#define UPAGER_STORE_STORE_H
+
+#include "pager/store/buffers.h"
+#include "pager/store/codec.h"
+
+enum { NO_COPY = 0, STORE_MOST_COPIES = 1 << 30 };
+
+enum io_method { IO_AUTO, IO_URING, IO_THREADS };
+
+struct store_config {
+    int fd;
+    uint64_t max_bytes;
+    enum compression compression;
+    enum io_method io;
+    uint32_t emulated_read_us;
+    uint32_t emulated_write_us;
+};
+
+// How much memory the store may use, in pages.
+struct store_budget {
+    uint32_t pool;
+    uint32_t read_ahead;
+    uint32_t write_batch; // Writes wait until this many blocks have gathered.
+};
+
+struct store_usage {
+    uint32_t pages;         // All of its buffers.
+    uint32_t leaving_pages; // Those that are free once they are written.
+    uint32_t pool_pages;
+    uint32_t reads_in_flight;
+    int write_error;     // A negative errno while writes keep failing.
+    double packing;      // Pages a pool page holds.
+    double packed_share; // Of the pages stored lately.
+    double read_us;      // One small read.
+    double write_us;     // One page of a batch.
+};
+
+struct digest {
+    uint64_t low;
+    uint64_t high;
+};
+
+struct store;
+
+// Counts its I/O in `stats`. Returns 0, -ENOMEM, or -ENOSYS if io_uring was demanded in vain.
+int store_create(const struct store_config *config, struct buffers *buffers,
+                 struct upager_stats *stats, struct store **store);
+void store_destroy(struct store *store);
+
+// Adds the store's descriptors to an epoll set, with a null data.ptr.
+int store_watch(const struct store *store, int epoll_fd);
+
+struct digest store_digest(const struct store *store, const uint8_t *page);
+bool store_matches(const struct store *store, uint32_t copy, struct digest digest);
+
+// Makes a copy with one reference. Returns 0, -ENOSPC at the size limit, or -ENOMEM.
+int store_put(struct store *store, const uint8_t *page, struct digest digest, uint32_t *copy);
+
+// Both accept NO_COPY.
+void store_retain(struct store *store, uint32_t copy);
+void store_release(struct store *store, uint32_t copy);
+
+// A number that the caller keeps with each copy.
+uint32_t *store_stamp(const struct store *store, uint32_t copy);
+
+bool store_is_ready(const struct store *store, uint32_t copy);
+bool store_is_pooled(const struct store *store, uint32_t copy);
+
+// Asks for a copy to be made ready; store_submit starts the reads, merging neighbours. Returns 0,
+// -ENOMEM, or the error of reads that keep failing.
+int store_request(struct store *store, uint32_t copy);
+void store_submit(struct store *store);
+
+// Gives a ready copy's bytes. False if they are not those that were put.
+bool store_get(struct store *store, uint32_t copy, uint8_t *page);
+
+// The copy has been used. With `worth_keeping`, its compressed neighbours stay in the pool.
+void store_used(struct store *store, uint32_t copy, bool worth_keeping);
+
+// Collects finished transfers. Returns whether there were any.
+bool store_poll(struct store *store);
+
+// Frees or writes what is beyond the budget. Returns when to call again, or CLOCK_NEVER.
+uint64_t store_trim(struct store *store, const struct store_budget *budget, uint64_t now_us);
+
+struct store_usage store_usage(const struct store *store);
+size_t store_table_bytes(const struct store *store);
+
+// Returns NULL, or the first invariant that does not hold. `references` is the caller's total.
+const char *store_check(const struct store *store, uint64_t references);
+
+#endif

@@ -1,0 +1,13 @@
+// R and M from protection faults, which a SIGSEGV handler in the program reports.
+#include <sys/mman.h>
+
+#include "pager/track/tracker.h"
+
+// By class: any touch of an unreferenced page faults, and so does a write to a clean one.
+static const int protections[] = {PROT_NONE, PROT_NONE, PROT_READ, PROT_READ | PROT_WRITE};
+
+const struct tracker mprotect_tracker = {
+    .name = "mprotect",
+    .summary = "R and M from protection faults",
+    .protections = protections,
+};
