@@ -1,19 +1,62 @@
 // The default policy: a two-handed enhanced clock behind a probation queue.
+//
+//     load ---> probation ---------------------------------------------> evicted with R set
+//       |           | room to spare
+//       |           v         front hand clears R
+//       '-------> kept ------------------------------> watched --------> evicted by the back hand
+//   quick refault   ^-------- soft fault; backs off ------'
+//
+// Time is counted in evictions. A page that comes back is kept only if it came back sooner than
+// the coldest watched page has lain idle. So a scan passes through probation and displaces nothing,
+// and a loop larger than memory leaves a fixed part of itself in place. When probation keeps
+// evicting pages that come straight back, new pages bypass it, and the policy is a plain clock.
+#include "pager/policy/model.h"
 #include "pager/policy/queue.h"
 
 enum { PROBATION, SPREAD };
-enum { MOST_HEAT = 4 };
+
+enum {
+    STAMP_BITS = 27,
+    STAMP_MASK = (1 << STAMP_BITS) - 1,
+    MOST_HEAT = 6,        // The hottest pages are looked at on one lap in 64.
+    FRONT_STEPS = 32,     // For each victim, so that no fault pays for a whole lap.
+    MOST_SEARCH = 64,     // Dirty pages passed for a clean one; more would let them squat.
+    LEAST_PROBATION = 64, // Room for the pages that many threads have faulted on and not yet used.
+    MOST_PREFETCHED = 1024, // Room on probation for pages that are read ahead of their use.
+    STEP_TOLERANCE = 4,     // Other pages evicted between two neighbours in a loop.
+};
+
+// Clearing R is bought with credit. A quick refault earns this share of its own cost.
+static const double clearing_share = 0.05;
+// A page that is read with its neighbours costs about this share of a read of its own.
+static const double prefetched_cost = 1.0 / 6;
+// A watched page that stays cold cost nothing, so it returns its credit with interest.
+static const double cold_refund = 2;
+
+// Evidence that probation does harm. Being wrong about that costs a soft fault on every hot page,
+// so a watched page in use counts double. Far refaults only end a regret; they never deepen trust.
+static const double quick_refault_evidence = 1;
+static const double soft_fault_evidence = -2;
+static const double far_refault_evidence = -1.0 / 32;
+
+enum place { ON_PROBATION, KEPT, WATCHED };
 
 struct slot {
-    struct link link;
-    bool on_probation;
-    uint8_t heat;  // Times in a row that the page has proved to be in use.
-    uint8_t skips; // Laps for which the front hand leaves its R alone.
+    struct link link;            // On probation or watched.
+    uint32_t stamp : STAMP_BITS; // Kept: when it was last known in use. Watched: since when.
+    uint32_t heat : 3;           // How often it has proved to be in use.
+    uint32_t place : 2;
 };
 
 struct adaptive {
     struct queue probation;
-    uint32_t front;
+    struct queue watched; // Its oldest page is under the back hand.
+    uint32_t laps;        // Of the front hand, which is the frame table's.
+    uint32_t vacated;     // Victims' frames that are still empty.
+    uint32_t prefetched;  // How many of the recent loads were.
+    uint64_t last_return; // When the page that came back last had been evicted.
+    double credit;        // R bits that the front hand may clear.
+    double regret;        // Above zero, probation has been doing more harm than good.
 };
 
 static struct slot *slot_of(const struct policy *policy, uint32_t frame)
@@ -21,79 +64,291 @@ static struct slot *slot_of(const struct policy *policy, uint32_t frame)
     return (struct slot *)policy->slots + frame;
 }
 
-static bool in_clock(const struct policy *policy, uint32_t frame)
+static uint32_t age(const struct policy *policy, uint32_t frame)
 {
-    return frames_candidate(&policy->frames, frame) && !slot_of(policy, frame)->on_probation;
+    return (policy->evictions - slot_of(policy, frame)->stamp) & STAMP_MASK;
 }
 
-static uint32_t turn_hands(struct policy *policy)
+static uint32_t smaller(uint32_t a, uint32_t b)
+{
+    return a < b ? a : b;
+}
+
+static double clamp(double value, double least, double most)
+{
+    return value < least ? least : value > most ? most : value;
+}
+
+static struct queue *queue_of(const struct policy *policy, uint32_t frame)
+{
+    struct adaptive *const adaptive = policy->state;
+    const enum place place = slot_of(policy, frame)->place;
+    return place == KEPT ? NULL : place == WATCHED ? &adaptive->watched : &adaptive->probation;
+}
+
+static void enter(struct policy *policy, uint32_t frame, enum place place)
+{
+    slot_of(policy, frame)->place = place & 3;
+    slot_of(policy, frame)->stamp = policy->evictions & STAMP_MASK;
+    if (place != KEPT)
+        queue_push(policy, queue_of(policy, frame), frame);
+}
+
+static void release(struct policy *policy, uint32_t frame)
+{
+    if (slot_of(policy, frame)->place != KEPT)
+        queue_remove(policy, queue_of(policy, frame), frame);
+}
+
+static void move(struct policy *policy, uint32_t frame, enum place place)
+{
+    release(policy, frame);
+    enter(policy, frame, place);
+}
+
+static void earn(struct policy *policy, double credit)
+{
+    struct adaptive *const adaptive = policy->state;
+    adaptive->credit = clamp(adaptive->credit + credit, 0, policy->frames.held / 20.0 + 2);
+}
+
+// The bound sets how much contrary evidence it takes to change course.
+static void regret(struct policy *policy, double evidence)
+{
+    struct adaptive *const adaptive = policy->state;
+    const double bound = policy->frames.held / 8.0;
+    adaptive->regret = clamp(adaptive->regret + evidence, -bound, bound);
+}
+
+static uint64_t probation_target(const struct policy *policy)
+{
+    const struct adaptive *const adaptive = policy->state;
+    const uint32_t least = smaller(LEAST_PROBATION, policy->frames.held / 32);
+    const uint64_t length = policy_setting(policy, PROBATION);
+    return (length > least ? length : least) + adaptive->prefetched + 1;
+}
+
+// A page that has proved hot is looked at on fewer laps, and rests for longer after each proof.
+// Neighbours share their laps, since the host detaches runs of pages more cheaply.
+static bool is_backed_off(const struct policy *policy, uint32_t frame)
+{
+    const struct adaptive *const adaptive = policy->state;
+    const unsigned heat = slot_of(policy, frame)->heat;
+    if ((adaptive->laps + frame / GROUP_FRAMES) % (1U << heat))
+        return true;
+    return adaptive->watched.length &&
+           age(policy, frame) < (uint64_t)policy->frames.held / 2 * (1 + heat);
+}
+
+static void step_front_hand(struct policy *policy)
 {
     struct adaptive *const adaptive = policy->state;
     struct frames *const frames = &policy->frames;
-    const uint32_t spread = policy_setting_of(policy, SPREAD, frames->count) % frames->count;
-    for (uint64_t step = 0; step < 2 * (uint64_t)frames->count; step++) {
-        const uint32_t back = frames->hand;
-        adaptive->front = frames_ahead(frames, back, spread);
-        if (in_clock(policy, adaptive->front)) {
-            struct slot *const slot = slot_of(policy, adaptive->front);
-            if (slot->skips)
-                slot->skips--;
-            else
-                frames_clear_reference(frames, adaptive->front);
-        }
-        frames->scanned++;
-        frames_turn(frames, 1);
-        if (in_clock(policy, back) && !frames_referenced(frames, back))
-            return back;
+    const uint32_t frame = frames->hand;
+    frames->scanned += frames_held(frames, frame);
+    if (frames_candidate(frames, frame) && slot_of(policy, frame)->place == KEPT &&
+        !is_backed_off(policy, frame)) {
+        frames_clear_reference(frames, frame);
+        move(policy, frame, WATCHED);
+        earn(policy, -1);
     }
-    return frames_sweep(frames, (struct sweep){.accepted = RM_ANY});
+    frames_turn(frames, 1);
+    adaptive->laps += !frames->hand;
+}
+
+// Takes the coldest page, or a clean one not far behind it if finding that costs less than a write.
+static uint32_t take_watched(struct policy *policy)
+{
+    struct adaptive *const adaptive = policy->state;
+    const struct policy_costs *const costs = &policy->costs;
+    const uint32_t coldest = adaptive->watched.oldest;
+    const double worth = model_search_reach(costs->scan_us, costs->write_us);
+    const uint32_t most = smaller(MOST_SEARCH, adaptive->watched.length / 4);
+    const uint32_t reach = (uint32_t)(clamp(worth, 0, most) * (1 - costs->pressure));
+    earn(policy, cold_refund);
+    uint32_t frame = coldest;
+    for (uint32_t distance = 0; distance <= reach; distance++) {
+        policy->frames.scanned++;
+        if (!frames_modified(&policy->frames, frame))
+            return frame;
+        frame = slot_of(policy, frame)->link.newer;
+    }
+    return coldest;
+}
+
+// Nothing is known to be cold. The front hand looks for a page that is at least not known to be
+// hot, for less long as pressure rises; after that any page will do.
+static uint32_t take_unwatched(struct policy *policy)
+{
+    struct adaptive *const adaptive = policy->state;
+    const double patience = (GROUP_FRAMES << MOST_HEAT) * (1 - policy->costs.pressure);
+    const uint32_t steps = smaller(FRONT_STEPS + (uint32_t)patience, policy->frames.count);
+    for (uint32_t step = 0; step < steps && !adaptive->watched.length; step++)
+        step_front_hand(policy);
+    if (adaptive->watched.length)
+        return take_watched(policy);
+    return frames_sweep(&policy->frames, (struct sweep){.accepted = RM_ANY});
 }
 
 static uint32_t choose(struct policy *policy)
 {
     struct adaptive *const adaptive = policy->state;
-    uint32_t victim = POLICY_NO_FRAME;
-    if (adaptive->probation.length > policy_setting(policy, PROBATION))
-        victim = queue_first_candidate(policy, &adaptive->probation);
-    return victim != POLICY_NO_FRAME ? victim : turn_hands(policy);
+    adaptive->vacated = smaller(adaptive->vacated + 1, policy->frames.held / 2 + 1);
+    const uint32_t spread = policy_setting(policy, SPREAD);
+    for (unsigned step = 0;
+         step < FRONT_STEPS && adaptive->credit >= 1 && adaptive->watched.length <= spread; step++)
+        step_front_hand(policy);
+
+    const uint64_t target = probation_target(policy);
+    if (adaptive->probation.length < target && adaptive->watched.length)
+        return take_watched(policy);
+    // Half of probation is never given up: its newest pages may not have been used yet.
+    if (adaptive->probation.length <= target / 2)
+        return take_unwatched(policy);
+    return queue_first_candidate(policy, &adaptive->probation);
+}
+
+// Over the time that the coldest page has been idle, it comes back at most once, and a page with
+// this interval between uses comes back idle / interval times. That orders class 01 against 10.
+static bool outranks_coldest(const struct policy *policy, double interval)
+{
+    const struct adaptive *const adaptive = policy->state;
+    if (!adaptive->watched.length)
+        return false;
+    const struct policy_costs *const costs = &policy->costs;
+    const uint32_t coldest = adaptive->watched.oldest;
+    const double write_us = frames_modified(&policy->frames, coldest) ? costs->write_us : 0;
+    return model_dirty_victim(write_us, costs->read_us, 1) <
+           model_clean_victim(costs->read_us, age(policy, coldest) / interval);
+}
+
+// Pages that come back in the order in which they left belong to a loop, whatever their addresses.
+static bool returns_in_step(struct policy *policy, const struct policy_load *load)
+{
+    struct adaptive *const adaptive = policy->state;
+    const uint64_t evicted_at = policy->evictions - load->refault_distance;
+    const bool in_step = evicted_at - adaptive->last_return <= STEP_TOLERANCE;
+    adaptive->last_return = evicted_at;
+    return in_step || load->prefetched;
+}
+
+// Learns from a page that has come back, and says whether it has earned a place.
+static bool judge_refault(struct policy *policy, const struct policy_load *load)
+{
+    struct adaptive *const adaptive = policy->state;
+    const struct policy_costs *const costs = &policy->costs;
+    const double held = policy->frames.held;
+    const double interval = (double)load->refault_distance + adaptive->probation.length + 1;
+    // Finding cold pages is worth little while the pages that come back could not be held anyway.
+    const double nearness = clamp(held / interval, 0, 1);
+    const double cost_us = costs->read_us * (load->prefetched ? prefetched_cost : 1);
+    earn(policy, nearness * nearness * clearing_share * cost_us / costs->soft_fault_us);
+
+    // Every page of a loop has the same interval, so a scanned page must win by a margin. Any other
+    // gets the benefit of the doubt, since one interval says little about a random page.
+    const bool scanned = returns_in_step(policy, load);
+    const bool outranks = outranks_coldest(policy, interval * (scanned ? 1.25 : 0.5));
+    if (interval < held && (outranks || (!scanned && interval < held / 2)))
+        regret(policy, quick_refault_evidence);
+    else if (interval > held && adaptive->regret > 0)
+        regret(policy, far_refault_evidence);
+    return outranks || (!scanned && interval < held / 4);
 }
 
 static void admit(struct policy *policy, uint32_t frame, const struct policy_load *load)
 {
     struct adaptive *const adaptive = policy->state;
-    const bool quick = !load->prefetched && load->refault_distance < policy->frames.held;
-    *slot_of(policy, frame) = (struct slot){.on_probation = !quick};
-    if (!quick)
-        queue_push(policy, &adaptive->probation, frame);
-}
+    const uint32_t held = policy->frames.held;
+    if (load->prefetched)
+        adaptive->prefetched =
+            smaller(adaptive->prefetched + 1, smaller(MOST_PREFETCHED, held / 8));
+    else if (adaptive->prefetched)
+        adaptive->prefetched--;
 
-static void release(struct policy *policy, uint32_t frame)
-{
-    struct adaptive *const adaptive = policy->state;
-    if (slot_of(policy, frame)->on_probation)
-        queue_remove(policy, &adaptive->probation, frame);
+    const bool earned = load->refault_distance != POLICY_NEVER && judge_refault(policy, load);
+    slot_of(policy, frame)->heat = 0;
+    enter(policy, frame, earned || adaptive->regret > 0 ? KEPT : ON_PROBATION);
+
+    if (adaptive->vacated) {
+        adaptive->vacated--;
+    } else if (adaptive->probation.length > probation_target(policy)) {
+        // Memory is growing, so a page is kept at no other's expense. It has proved nothing, and
+        // gets no rest from the front hand.
+        const uint32_t lucky = adaptive->probation.oldest;
+        move(policy, lucky, KEPT);
+        slot_of(policy, lucky)->stamp = (policy->evictions - STAMP_MASK / 2) & STAMP_MASK;
+    }
 }
 
 static void referenced(struct policy *policy, uint32_t frame)
 {
     struct slot *const slot = slot_of(policy, frame);
-    if (slot->heat < MOST_HEAT)
-        slot->heat++;
-    slot->skips = (uint8_t)((1U << slot->heat) - 1);
+    if (slot->place == WATCHED) {
+        regret(policy, soft_fault_evidence);
+        if (slot->heat < MOST_HEAT)
+            slot->heat++;
+    }
+    move(policy, frame, KEPT);
+}
+
+// A write that the tracker sees anyway proves the page in use, and saves clearing its R.
+static void written(struct policy *policy, uint32_t frame)
+{
+    if (slot_of(policy, frame)->place == KEPT)
+        move(policy, frame, KEPT);
+}
+
+// Neither queue holds a pinned page.
+static void pin_changed(struct policy *policy, uint32_t frame)
+{
+    move(policy, frame, KEPT);
+}
+
+static void launder(struct policy *policy, struct laundry *laundry)
+{
+    struct adaptive *const adaptive = policy->state;
+    queue_launder(policy, &adaptive->watched, laundry);
+    queue_launder(policy, &adaptive->probation, laundry);
 }
 
 static void hands(const struct policy *policy, struct policy_hands *hands)
 {
-    hands->clearing = ((const struct adaptive *)policy->state)->front;
+    const struct adaptive *const adaptive = policy->state;
+    const bool from_watched =
+        adaptive->watched.length && adaptive->probation.length < probation_target(policy);
+    queue_hands(from_watched ? &adaptive->watched : &adaptive->probation, hands);
+    hands->clearing = policy->frames.hand;
+}
+
+static const char *check(const struct policy *policy)
+{
+    const struct adaptive *const adaptive = policy->state;
+    const struct frames *const frames = &policy->frames;
+    uint32_t counts[WATCHED + 1] = {0};
+    for (uint32_t frame = 0; frame < frames->count; frame++) {
+        if (!frames_held(frames, frame))
+            continue;
+        const enum place place = slot_of(policy, frame)->place;
+        if (place != KEPT && frames_pinned(frames, frame))
+            return "a pinned page is in a queue";
+        if (place == WATCHED && frames_referenced(frames, frame))
+            return "a watched page has R set";
+        counts[place]++;
+    }
+    if (counts[ON_PROBATION] != adaptive->probation.length ||
+        counts[WATCHED] != adaptive->watched.length)
+        return "a page's place differs from its queue";
+    const char *const broken = queue_check(policy, &adaptive->probation);
+    return broken ? broken : queue_check(policy, &adaptive->watched);
 }
 
 const struct policy_type policy_esc_adaptive = {
     .description = {.name = "esc-adaptive",
                     .summary = "a two-handed enhanced clock behind a probation queue",
-                    .parameters = {[PROBATION] = {"probation", POLICY_PAGES, 0, UINT32_MAX, "5%",
-                                                  "least length of the probation queue"},
-                                   [SPREAD] = {"spread", POLICY_PAGES, 1, UINT32_MAX, "25%",
-                                               "frames between the hands"}}},
+                    .parameters = {[PROBATION] = {"probation", POLICY_PAGES, 0, UINT32_MAX, "1%",
+                                                  "length of the probation queue"},
+                                   [SPREAD] = {"spread", POLICY_PAGES, 0, UINT32_MAX, "20%",
+                                               "most pages with R clear between the hands"}}},
     .state_bytes = sizeof(struct adaptive),
     .slot_bytes = sizeof(struct slot),
     .adaptive = true,
@@ -101,5 +356,9 @@ const struct policy_type policy_esc_adaptive = {
     .admit = admit,
     .release = release,
     .referenced = referenced,
+    .written = written,
+    .pin_changed = pin_changed,
+    .launder = launder,
     .hands = hands,
+    .check = check,
 };

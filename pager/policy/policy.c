@@ -96,13 +96,17 @@ void policy_admit(struct policy *policy, uint32_t frame, const struct policy_loa
         policy->spec.type->admit(policy, frame, load);
 }
 
-void policy_touch(struct policy *policy, uint32_t frame, bool write, uint64_t next_use)
+bool policy_touch(struct policy *policy, uint32_t frame, bool write, uint64_t next_use)
 {
     struct frames *const frames = &policy->frames;
     const struct policy_type *const type = policy->spec.type;
-    if (write)
+    if (write && !frames_modified(frames, frame)) {
         policy_set_modified(policy, frame, true);
-    if (!frames_referenced(frames, frame)) {
+        if (type->written)
+            type->written(policy, frame);
+    }
+    const bool was_clear = !frames_referenced(frames, frame);
+    if (was_clear) {
         assert(frames_held(frames, frame));
         frames_set_class(frames, frame, frames_class(frames, frame) | CLASS_REFERENCED);
         if (type->referenced)
@@ -110,6 +114,7 @@ void policy_touch(struct policy *policy, uint32_t frame, bool write, uint64_t ne
     }
     if (type->used)
         type->used(policy, frame, next_use);
+    return was_clear;
 }
 
 void policy_set_modified(struct policy *policy, uint32_t frame, bool modified)

@@ -95,7 +95,8 @@ void policy_destroy(struct policy *policy);
 bool policy_grow(struct policy *policy, uint32_t frames);
 
 void policy_admit(struct policy *policy, uint32_t frame, const struct policy_load *load);
-void policy_touch(struct policy *policy, uint32_t frame, bool write, uint64_t next_use);
+// Returns whether R had been clear.
+bool policy_touch(struct policy *policy, uint32_t frame, bool write, uint64_t next_use);
 // Sets or resets M and leaves R alone.
 void policy_set_modified(struct policy *policy, uint32_t frame, bool modified);
 void policy_set_pinned(struct policy *policy, uint32_t frame, bool pinned);

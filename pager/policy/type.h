@@ -29,6 +29,8 @@ struct policy_type {
     void (*release)(struct policy *policy, uint32_t frame);
     // A reference has set R.
     void (*referenced)(struct policy *policy, uint32_t frame);
+    // A reference has set M.
+    void (*written)(struct policy *policy, uint32_t frame);
     // Any reference; for yardsticks.
     void (*used)(struct policy *policy, uint32_t frame, uint64_t next_use);
     void (*pin_changed)(struct policy *policy, uint32_t frame);
