@@ -20,9 +20,30 @@ static bool strip_mark(struct span *word)
     return first == 'w';
 }
 
+// Long lists are plain page numbers, which this reads faster than the general loop. It
+// stops before the first word that is anything else.
+static const char *take_plain_pages(struct trace *trace, struct span text)
+{
+    enum { SAFE_DIGITS = 19 };
+    while (text.start < text.end) {
+        uint64_t page = 0;
+        const char *at = text.start;
+        for (; at < text.end && *at >= '0' && *at <= '9'; at++)
+            page = page * 10 + (uint64_t)(*at - '0');
+        if (at - text.start > SAFE_DIGITS || (at < text.end && *at != ' ' && *at != ','))
+            break;
+        if (at > text.start)
+            trace->batch[trace->count++] = (struct reference){page, WHOLE_PAGE, false};
+        text.start = at + (at < text.end);
+    }
+    return text.start;
+}
+
 bool parse_list(struct trace *trace)
 {
     struct span rest = trace->line.text;
+    if (trace->numbers == NUMBERS_PAGES)
+        rest.start = take_plain_pages(trace, rest);
     for (struct span word; word_next(&rest, &word);) {
         // The LIRS traces mark checkpoints with a star.
         if (span_length(word) == 1 && *word.start == '*')

@@ -89,7 +89,7 @@ static bool looks_like_references(struct span text)
         numbers += is_number;
         others += !is_number;
     }
-    return begins_so ? numbers >= others : others == 1 && numbers > 3;
+    return begins_so ? numbers >= others : numbers > 3 && numbers > others;
 }
 
 static bool has_digit(struct span text)

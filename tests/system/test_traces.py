@@ -1,0 +1,132 @@
+"""`upager sim` reads traces as people save them, and otherwise names the line and the cause."""
+
+import gzip
+import json
+import lzma
+
+import harness
+
+PAGES = ["7", "0", "26w", "7"]
+ADDRESSES = ["0x7", "0x0", "0x1aw", "0x7"]
+
+FORMS = {
+    "a line each": ("7\n0\n26w\n7\n", PAGES),
+    "textbook": ("7, 0, 26W, 7.", PAGES),
+    "labelled": ("Frames: 3\nReference string: 7 0 26w 7r\n", PAGES),
+    "semicolons": ("7;r0;w26;7\n", PAGES),
+    "brackets": ("[7,\u00a00, '26w', 7]\n", PAGES),
+    "comments": ("# pages\n\n7 0 # two\n*\n  \n// more\n26w\t7\n", PAGES),
+    "title": ("Page reference string\n7 0\n26w 7\n", PAGES),
+    "title with a year": ("2024 trace of a small sort\n=====\n7,0,26w,7\n", PAGES),
+    "one heading over a list": ("page\n7,0,26w,7\n", PAGES),
+    "access first": ("R 0x7000\nr 0x10\nW 0X1A008\nR 7fff\n", ADDRESSES),
+    "access last": ("00007000 R\n00000010 R\n0001a008 w\n00007fff r\n", ADDRESSES),
+    "with counts": ("l 0x7000 1\nl 0x10 0\ns 0x1a008 12\nl 0x7fff 3\n", ADDRESSES),
+    "on one line": ("7000 R, 10 R, 1a008 W, 7fff R\n", ADDRESSES),
+    "addresses alone": ("0x7000\n0x10\n0x1a008w\n0x7fff\n", ADDRESSES),
+    "pin": ("0x40: R 0x7000\n0x44: R 0x10\n0x48: W 0x1a008\n0x4c: R 0x7fff\n#eof\n", ADDRESSES),
+    "lackey": (
+        "==9== Lackey\n==9== \nI  00007000,3\n L 00000010,8\n M 0001a008,4\nI  00007fff,1\n==9== x\n",
+        ADDRESSES,
+    ),
+    "csv": ("time,op,address\n1,R,0x7000\n2,read,0x10\n3,W,0x1a008\n4,R,0x7fff\n", ADDRESSES),
+    "csv, bare hex": ("Address;R/W\n7000;R\n10;R\n1a008;W\n7fff;R\n;\n", ADDRESSES),
+    "csv, decimal": ("addr\ttype\n28672\tload\n16\tload\n106504\tstore\n32767\tload\n", ADDRESSES),
+    "csv, pages": ("t,Page Number,is_write\n1,7,0\n2,0,false\n3,26.0,TRUE\n4,7,no\n", PAGES),
+    "csv, dressed": (
+        'sep=,\nMy trace\nRows,4\n\n"note","page","op"\n(text),(no.),(kind)\n'
+        '"a, b","7","R"\n,0,R\n"""",26,W,\nx, 7 , R\n',
+        PAGES,
+    ),
+    "columns of blanks": ("time  page op\n1  7 R\n2  0 R\n3 26 W\n4  7 R\n", PAGES),
+}
+
+SAVINGS = {
+    "plain": str.encode,
+    "crlf with a mark": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 with no mark, gzipped": lambda text: gzip.compress(text.encode("utf-16-be")),
+}
+
+MISTAKES = [
+    (b"", "holds no references"),
+    (b"# nothing\n", "holds no references"),
+    (b"A B C A\n", "line 1 is text"),
+    (b"7 0 x 2\n3 4\n", "line 1: 'x' is not a page number"),
+    (b"1\r\n2\r\n\r\n-3\r\n", "line 4: '-3' is not a page number"),
+    (b"-1\n2\n", "line 1: '-1'"),
+    (b"1\n1.5\n", "line 2: '1.5'"),
+    (b"1\n18446744073709551616\n", "line 2: .* 2\\^64"),
+    (b"1\n0x1000\n", "line 2: .*mixes"),
+    (b"00401000\n0040a000\n", "line 2: .*--numbers hex"),
+    (b"R 0xZZ\nR 0x1000\n", "line 1: '0xZZ' is not an address"),
+    (b"R 0x1000\nX 0x2000\n", "line 2: 'X 0x2000'"),
+    (b"R 0x1000\nW\n", "line 2: 'W' has no address"),
+    (b"R 1\nW 2\n", "--numbers pages"),
+    (b"time,sector\n1,7\n2,8\n", "line 1: .*--column"),
+    (b"op,address\nR,zz\nR,0x10\n", "line 2: 'zz'"),
+    (b"op,address\nR,0x10\nQ,0x10\n", "line 3: 'Q'"),
+    (b"time,page\n1,7\n2,\n", "line 3: .*no page"),
+    (b"time,page\n1,7\n2,1,200\n", "line 3: .*more fields"),
+    (b"1\n\x1b[2Jx\xff\n", "line 2: '\\?'"),
+    (b"\x7fELF\x02\x01\x01\x00" * 9, "zero byte"),
+    (b"R 0x1000 " * 9000, "line 1: .*64 KiB"),
+    (b"9" * 200_000, "line 1: "),
+    (gzip.compress(b"1\n" * 100_000)[:-9], "cut short"),
+    (lzma.compress(b"1\n"), "xzcat"),
+    ("1 2".encode("utf-16")[:-1], "middle of a UTF-16"),
+]
+
+
+class Case(harness.TestCase):
+    def references(self, content, *options):
+        arguments = ["-p", "fifo", "-f", 1, "--steps", "--json", *options]
+        result = harness.upager("sim", "-", *arguments, stdin=content)
+        self.assert_status(result)
+        steps = json.loads(result.stdout)["results"][0]["steps"]
+        return [step["page"] + "w" * step["write"] for step in steps]
+
+
+class Forms(Case):
+    def test_every_form_however_it_is_saved(self):
+        for form, (text, expected) in FORMS.items():
+            for saving, save in SAVINGS.items():
+                with self.subTest(form=form, saving=saving):
+                    self.assertEqual(self.references(save(text)), expected)
+
+    def test_options_settle_what_is_ambiguous(self):
+        self.assertEqual(self.references("R 7\nR 0\nW 26\nR 7\n", "--numbers", "pages"), PAGES)
+        self.assertEqual(self.references("7000 10 1a008w 7fff", "--numbers", "hex"), ADDRESSES)
+        self.assertEqual(self.references("t,sector\n1,7\n2,0\n", "--column", "Sector"), ["7", "0"])
+
+    def test_nothing_is_lost_at_a_buffers_edge(self):
+        numbers = [str(n * 7919 % 100_003) for n in range(100_000)]
+        comment = " # " + "9 " * 70_000 + "\n"
+        for content in (", ".join(numbers) + comment, comment + "\r\n".join(numbers)):
+            for encoding in ("utf-8", "utf-16"):
+                options = ["-p", "fifo", "-f", 9, "--json"]
+                result = harness.upager("sim", "-", *options, stdin=content.encode(encoding))
+                document = json.loads(result.stdout)
+                counts = document["pages"], document["results"][0]["references"]
+                self.assertEqual(counts, (100_000, 100_000))
+        long = "\r\n".join([*numbers, "x"])
+        self.assert_refused(harness.upager("sim", "-", stdin=long), "line 100001: 'x'")
+
+    @harness.needs("valgrind")
+    def test_valgrinds_own_output(self):
+        log = self.dir / "lackey"
+        tool = ["valgrind", "--tool=lackey", "--trace-mem=yes", f"--log-file={log}", "/bin/true"]
+        self.assert_status(harness.run(tool))
+        accesses = sum(not line.startswith("==") for line in log.read_text().splitlines())
+        result = harness.upager("sim", log, "-p", "clock", "-f", 16, "--json")
+        self.assertEqual(json.loads(result.stdout)["results"][0]["references"], accesses)
+
+
+class Mistakes(Case):
+    def test_each_names_its_line_and_cause(self):
+        for content, cause in MISTAKES:
+            with self.subTest(content[:40]):
+                result = harness.upager("sim", "-", "-p", "clock", "-f", 2, stdin=content)
+                self.assert_refused(result, cause)
+                self.assertEqual(result.stdout, "")

@@ -1,0 +1,122 @@
+// What `esc-adaptive` promises, as counts against the clock on patterns that trouble one or the
+// other.
+#include <math.h>
+
+#include "pager/policy/random.h"
+#include "tests/unit/unit.h"
+#include "tools/sim/simulation.h"
+
+enum { FRAMES = 2000, PAGES = 4 * FRAMES, REFERENCES = 100 * FRAMES };
+
+typedef uint32_t pattern(uint32_t index, uint64_t *random);
+
+static uint32_t skewed(uint32_t index, uint64_t *random)
+{
+    (void)index;
+    return (uint32_t)pow(PAGES, random_below(random, 1 << 30) / 0x1p30) * 4999 % PAGES;
+}
+
+static uint32_t hot_set_and_scan(uint32_t index, uint64_t *random)
+{
+    const uint32_t hot = FRAMES / 2;
+    return index % 4 ? PAGES - 1 - random_below(random, hot) : index / 4 % (PAGES - hot);
+}
+
+static uint32_t loop_just_over(uint32_t index, uint64_t *random)
+{
+    (void)random;
+    return index % (FRAMES * 6 / 5);
+}
+
+static uint32_t whole_passes(uint32_t index, uint64_t *random)
+{
+    (void)random;
+    return index % PAGES;
+}
+
+static uint32_t phases(uint32_t index, uint64_t *random)
+{
+    return index / (10 * FRAMES) % 5 * (FRAMES * 4 / 5) + random_below(random, FRAMES * 7 / 10);
+}
+
+static uint32_t just_fits(uint32_t index, uint64_t *random)
+{
+    (void)index;
+    return FRAMES + random_below(random, FRAMES * 19 / 20);
+}
+
+// Each page is read once more, half a memory after its first use, as in a merge.
+static uint32_t two_streams(uint32_t index, uint64_t *random)
+{
+    (void)random;
+    return (index / 2 + index % 2 * (FRAMES / 4)) % PAGES;
+}
+
+// The most faults, as a share of the clock's, and the most soft faults for each of the clock's
+// faults.
+static const struct {
+    pattern *next;
+    double faults;
+    double soft_faults;
+} promises[] = {
+    {skewed, 0.92, 0.25},         {hot_set_and_scan, 0.85, 0.1},
+    {loop_just_over, 0.25, 0.05}, {whole_passes, 0.8, 0.02},
+    {phases, 1.3, 0.3},           {just_fits, 1.5, 0.5},
+    {two_streams, 1.1, 0.1},
+};
+
+// The counts leave out a first pass that writes every page.
+static struct tally run(const char *spec, pattern *next)
+{
+    const struct machine batched = {.low_water = 1, .high_water = 16};
+    struct simulation *const simulation = simulation_create(spec, FRAMES, &batched, NULL, 0);
+    uint64_t random = 1;
+    bool ran = simulation;
+    for (uint32_t i = 0; ran && i < PAGES + REFERENCES; i++) {
+        const struct use use = {.page = i < PAGES ? i : next(i - PAGES, &random),
+                                .write = i < PAGES};
+        ran = simulation_run(simulation, &use, 1, PAGES);
+    }
+    ck_assert(ran);
+    struct tally tally = simulation_tally(simulation);
+    tally.faults -= PAGES;
+    simulation_destroy(simulation);
+    return tally;
+}
+
+START_TEST(it_keeps_its_promise_against_the_clock)
+{
+    const double clock_faults = (double)run("clock", promises[_i].next).faults;
+    const struct tally adaptive = run("esc-adaptive", promises[_i].next);
+    ck_assert_double_le((double)adaptive.faults / clock_faults, promises[_i].faults);
+    ck_assert_double_le((double)adaptive.soft_faults / clock_faults, promises[_i].soft_faults);
+}
+END_TEST
+
+// The daemon reads ahead and takes victims in bursts; a page must outlast both.
+START_TEST(a_burst_of_victims_spares_the_pages_just_read_ahead)
+{
+    enum { WINDOW = FRAMES / 20 };
+    struct policy *const policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
+    const struct policy_load ahead = {.prefetched = true, .refault_distance = POLICY_NEVER};
+    for (uint32_t frame = 0; frame < FRAMES; frame++)
+        policy_admit(policy, frame, &ahead);
+    unsigned victim_class;
+    for (uint32_t i = 0; i < FRAMES / 4; i++)
+        policy_evict(policy, &victim_class);
+    for (uint32_t frame = FRAMES - WINDOW; frame < FRAMES; frame++)
+        ck_assert(policy_holds(policy, frame));
+    policy_destroy(policy);
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    TCase *const counts = tcase_create("counts");
+    tcase_add_loop_test(counts, it_keeps_its_promise_against_the_clock, 0,
+                        sizeof promises / sizeof promises[0]);
+    tcase_add_test(counts, a_burst_of_victims_spares_the_pages_just_read_ahead);
+    Suite *const suite = suite_create("adaptive");
+    suite_add_tcase(suite, counts);
+    return suite;
+}
