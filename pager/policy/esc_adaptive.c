@@ -20,7 +20,7 @@ enum {
     STAMP_MASK = (1 << STAMP_BITS) - 1,
     MOST_HEAT = 6,        // The hottest pages are looked at on one lap in 64.
     FRONT_STEPS = 32,     // For each victim, so that no fault pays for a whole lap.
-    MOST_SEARCH = 64,     // Dirty pages passed for a clean one; more would let them squat.
+    MOST_SEARCH = 64,     // Dirty pages passed for a clean one.
     LEAST_PROBATION = 64, // Room for the pages that many threads have faulted on and not yet used.
     MOST_PREFETCHED = 1024, // Room on probation for pages that are read ahead of their use.
     STEP_TOLERANCE = 4,     // Other pages evicted between two neighbours in a loop.
@@ -156,7 +156,22 @@ static void step_front_hand(struct policy *policy)
     adaptive->laps += !frames->hand;
 }
 
-// Takes the coldest page, or a clean one not far behind it if finding that costs less than a write.
+// Over the time that the coldest page has been idle, it comes back at most once, and a page with
+// this interval between uses comes back idle / interval times. That orders class 01 against 10.
+static bool outranks_coldest(const struct policy *policy, double interval)
+{
+    const struct adaptive *const adaptive = policy->state;
+    if (!adaptive->watched.length)
+        return false;
+    const struct policy_costs *const costs = &policy->costs;
+    const uint32_t coldest = adaptive->watched.oldest;
+    const double write_us = frames_modified(&policy->frames, coldest) ? costs->write_us : 0;
+    return model_dirty_victim(write_us, costs->read_us, 1) <
+           model_clean_victim(costs->read_us, age(policy, coldest) / interval);
+}
+
+// Takes the coldest page, or a clean one behind it that is nearly as cold, if finding that costs
+// less than a write. A dirty page that is passed over only grows colder, so it cannot squat.
 static uint32_t take_watched(struct policy *policy)
 {
     struct adaptive *const adaptive = policy->state;
@@ -170,7 +185,7 @@ static uint32_t take_watched(struct policy *policy)
     for (uint32_t distance = 0; distance <= reach; distance++) {
         policy->frames.scanned++;
         if (!frames_modified(&policy->frames, frame))
-            return frame;
+            return outranks_coldest(policy, age(policy, frame) + 1) ? coldest : frame;
         frame = slot_of(policy, frame)->link.newer;
     }
     return coldest;
@@ -199,6 +214,8 @@ static uint32_t choose(struct policy *policy)
          step < FRONT_STEPS && adaptive->credit >= 1 && adaptive->watched.length <= spread; step++)
         step_front_hand(policy);
 
+    while (adaptive->probation.length && frames_pinned(&policy->frames, adaptive->probation.oldest))
+        move(policy, adaptive->probation.oldest, KEPT);
     const uint64_t target = probation_target(policy);
     if (adaptive->probation.length < target && adaptive->watched.length)
         return take_watched(policy);
@@ -206,20 +223,6 @@ static uint32_t choose(struct policy *policy)
     if (adaptive->probation.length <= target / 2)
         return take_unwatched(policy);
     return queue_first_candidate(policy, &adaptive->probation);
-}
-
-// Over the time that the coldest page has been idle, it comes back at most once, and a page with
-// this interval between uses comes back idle / interval times. That orders class 01 against 10.
-static bool outranks_coldest(const struct policy *policy, double interval)
-{
-    const struct adaptive *const adaptive = policy->state;
-    if (!adaptive->watched.length)
-        return false;
-    const struct policy_costs *const costs = &policy->costs;
-    const uint32_t coldest = adaptive->watched.oldest;
-    const double write_us = frames_modified(&policy->frames, coldest) ? costs->write_us : 0;
-    return model_dirty_victim(write_us, costs->read_us, 1) <
-           model_clean_victim(costs->read_us, age(policy, coldest) / interval);
 }
 
 // Pages that come back in the order in which they left belong to a loop, whatever their addresses.
@@ -298,10 +301,11 @@ static void written(struct policy *policy, uint32_t frame)
         move(policy, frame, KEPT);
 }
 
-// Neither queue holds a pinned page.
+// The daemon pins every new page for a moment, so a pin must not end probation.
 static void pin_changed(struct policy *policy, uint32_t frame)
 {
-    move(policy, frame, KEPT);
+    if (slot_of(policy, frame)->place == WATCHED)
+        move(policy, frame, KEPT);
 }
 
 static void launder(struct policy *policy, struct laundry *laundry)
@@ -329,8 +333,8 @@ static const char *check(const struct policy *policy)
         if (!frames_held(frames, frame))
             continue;
         const enum place place = slot_of(policy, frame)->place;
-        if (place != KEPT && frames_pinned(frames, frame))
-            return "a pinned page is in a queue";
+        if (place == WATCHED && frames_pinned(frames, frame))
+            return "a watched page is pinned";
         if (place == WATCHED && frames_referenced(frames, frame))
             return "a watched page has R set";
         counts[place]++;

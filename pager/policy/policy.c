@@ -90,8 +90,10 @@ bool policy_grow(struct policy *policy, uint32_t frames)
 void policy_admit(struct policy *policy, uint32_t frame, const struct policy_load *load)
 {
     assert(frame < policy->frames.count && !frames_held(&policy->frames, frame));
-    frames_fill(&policy->frames, frame, policy->spec.young.amount ? CLASS_REFERENCED : 0);
-    policy_set_modified(policy, frame, load->write);
+    frames_fill(&policy->frames, frame,
+                (policy->spec.young.amount ? CLASS_REFERENCED : 0U) |
+                    (load->write ? CLASS_MODIFIED : 0U));
+    cleaner_note_dirty(policy, frame);
     if (policy->spec.type->admit)
         policy->spec.type->admit(policy, frame, load);
 }
@@ -100,11 +102,8 @@ bool policy_touch(struct policy *policy, uint32_t frame, bool write, uint64_t ne
 {
     struct frames *const frames = &policy->frames;
     const struct policy_type *const type = policy->spec.type;
-    if (write && !frames_modified(frames, frame)) {
+    if (write)
         policy_set_modified(policy, frame, true);
-        if (type->written)
-            type->written(policy, frame);
-    }
     const bool was_clear = !frames_referenced(frames, frame);
     if (was_clear) {
         assert(frames_held(frames, frame));
@@ -124,8 +123,11 @@ void policy_set_modified(struct policy *policy, uint32_t frame, bool modified)
         return;
     assert(frames_held(frames, frame));
     frames_set_class(frames, frame, frames_class(frames, frame) ^ CLASS_MODIFIED);
-    if (modified)
-        cleaner_note_dirty(policy, frame);
+    if (!modified)
+        return;
+    cleaner_note_dirty(policy, frame);
+    if (policy->spec.type->written)
+        policy->spec.type->written(policy, frame);
 }
 
 void policy_set_pinned(struct policy *policy, uint32_t frame, bool pinned)

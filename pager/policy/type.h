@@ -29,7 +29,7 @@ struct policy_type {
     void (*release)(struct policy *policy, uint32_t frame);
     // A reference has set R.
     void (*referenced)(struct policy *policy, uint32_t frame);
-    // A reference has set M.
+    // M has been set on a page that was clean.
     void (*written)(struct policy *policy, uint32_t frame);
     // Any reference; for yardsticks.
     void (*used)(struct policy *policy, uint32_t frame, uint64_t next_use);

@@ -110,12 +110,28 @@ START_TEST(a_burst_of_victims_spares_the_pages_just_read_ahead)
 }
 END_TEST
 
+START_TEST(a_brief_pin_does_not_end_probation)
+{
+    struct policy *const policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
+    unsigned victim_class;
+    for (uint32_t page = 0; page < PAGES; page++) {
+        const uint32_t frame = page < FRAMES ? page : policy_evict(policy, &victim_class);
+        policy_admit(policy, frame, &(struct policy_load){.refault_distance = POLICY_NEVER});
+        policy_set_pinned(policy, frame, true);
+        policy_set_pinned(policy, frame, false);
+        ck_assert(page < FRAMES || frame > FRAMES / 2);
+    }
+    policy_destroy(policy);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *const counts = tcase_create("counts");
     tcase_add_loop_test(counts, it_keeps_its_promise_against_the_clock, 0,
                         sizeof promises / sizeof promises[0]);
     tcase_add_test(counts, a_burst_of_victims_spares_the_pages_just_read_ahead);
+    tcase_add_test(counts, a_brief_pin_does_not_end_probation);
     Suite *const suite = suite_create("adaptive");
     suite_add_tcase(suite, counts);
     return suite;
