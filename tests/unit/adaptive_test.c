@@ -60,7 +60,7 @@ static const struct {
     double soft_faults;
 } promises[] = {
     {skewed, 0.92, 0.25},         {hot_set_and_scan, 0.85, 0.1},
-    {loop_just_over, 0.25, 0.05}, {whole_passes, 0.8, 0.02},
+    {loop_just_over, 0.33, 0.05}, {whole_passes, 0.8, 0.02},
     {phases, 1.3, 0.3},           {just_fits, 1.5, 0.5},
     {two_streams, 1.1, 0.1},
 };
