@@ -38,6 +38,7 @@ FORMS = {
         '"a, b","7","R"\n,0,R\n"""",26,W,\nx, 7 , R\n',
         PAGES,
     ),
+    "csv, from NumPy": ("# time,page,write\n1,7,0\n#1,5,0\n#N/A,0,0\n3,26,1\n4,7,0\n", PAGES),
     "columns of blanks": ("time  page op\n1  7 R\n2  0 R\n3 26 W\n4  7 R\n", PAGES),
 }
 
@@ -56,6 +57,8 @@ MISTAKES = [
     (b"7 0 x 2\n3 4\n", "line 1: 'x' is not a page number"),
     (b"1\r\n2\r\n\r\n-3\r\n", "line 4: '-3' is not a page number"),
     (b"-1\n2\n", "line 1: '-1'"),
+    (b"1\n#REF!\n", "line 2: '#REF!'"),
+    (b"Input: 1 2 3 4\n5 6\n", "line 1: "),
     (b"1\n1.5\n", "line 2: '1.5'"),
     (b"1\n18446744073709551616\n", "line 2: .* 2\\^64"),
     (b"1\n0x1000\n", "line 2: .*mixes"),

@@ -154,7 +154,7 @@ static bool parse_row(struct trace *trace)
     struct span access_field = {0};
     struct fields fields = fields_of(trace->line.text, header->separator);
     for (int column = 0; field_next(&fields, &field); column++) {
-        if (column >= header->column_count && span_length(field) && *field.start != '#')
+        if (column >= header->column_count && span_length(field) && !span_opens_comment(field))
             return parser_reject(trace, text, "has more fields than the header has names");
         if (column == header->number_column)
             digits = field;

@@ -1,19 +1,14 @@
 // `upager sim --html`: miss-ratio curves against opt, and for a short trace a clock to step
 // through.
-#include <errno.h>
-#include <libgen.h>
-#include <limits.h>
-#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "tools/cli.h"
 #include "tools/sim/output.h"
+#include "tools/sim/page_file.h"
 #include "tools/sim/study.h"
 #include "tools/status/text.h"
-#include "tools/web/page.h"
 
 WEB_ASSET(sim_html, "tools/sim/sim.html");
 WEB_ASSET(sim_css, "tools/sim/sim.css");
@@ -38,14 +33,7 @@ int html_check_path(const struct request *request)
         (strcmp(request->path, "-") ? stat(request->path, &trace) : fstat(0, &trace)) == 0 &&
         page.st_dev == trace.st_dev && page.st_ino == trace.st_ino)
         return cli_fail("--html names the trace itself, which would be lost; give another name");
-    if (*path == '-' || !*path)
-        return cli_fail("--html needs the name of a file, as in --html curves.html");
-    char folder[PATH_MAX];
-    snprintf(folder, sizeof folder, "%s", path);
-    errno = EISDIR;
-    if ((exists && S_ISDIR(page.st_mode)) || access(exists ? path : dirname(folder), W_OK) != 0)
-        return cli_fail("cannot write '%s': %s", text_printable(path).text, strerror(errno));
-    return 0;
+    return page_file_check(path);
 }
 
 static int run_curves(struct replay *replay, json_t *results, json_t *curves)
@@ -100,10 +88,8 @@ int html_write(struct replay *replay, json_t *results)
         status = run_clocks(replay, json_object_get(data, "clocks"));
     const struct web_page page = {"upager sim", sim_css, sim_html,
                                   (const char *const[]){sim_js, sim_clock_js, NULL}, data};
-    const int error = status ? 0 : web_page_save(request->html_path, &page);
-    if (error)
-        status = cli_fail("cannot write '%s': %s", text_printable(request->html_path).text,
-                          strerror(-error));
+    if (!status)
+        status = page_file_save(request->html_path, &page);
     json_decref(data);
     return status;
 }

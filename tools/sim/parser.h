@@ -21,6 +21,7 @@ struct header {
     int access_column;
     bool flags_writes; // The access column holds yes or no.
     bool addresses;
+    bool commented; // It follows a #, as NumPy writes it.
 };
 
 struct trace {

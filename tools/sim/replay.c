@@ -6,9 +6,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "pager/os/clock.h"
 #include "pager/os/size.h"
 #include "tools/cli.h"
 #include "tools/status/text.h"
@@ -19,19 +19,12 @@ enum {
     HELD_BATCH = 1 << 14,
 };
 
-static double now_seconds(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
-}
-
 // A terminal gets one line that is redrawn; a log gets a new line now and then.
 static void show_progress(struct replay *replay, const char *doing, uint64_t references,
                           double share)
 {
     if (replay->request->quiet || replay->request->steps ||
-        now_seconds() < replay->progress_due_seconds)
+        clock_now_us() < replay->progress_due_us)
         return;
     const bool terminal = isatty(STDERR_FILENO);
     char percent[16] = "";
@@ -40,7 +33,7 @@ static void show_progress(struct replay *replay, const char *doing, uint64_t ref
     fprintf(stderr, "upager: %s %s references%s%s", doing, text_count(references).text, percent,
             terminal ? "\033[K\r" : "\n");
     replay->progress_shown = terminal;
-    replay->progress_due_seconds = now_seconds() + (terminal ? 0.2 : 5);
+    replay->progress_due_us = clock_now_us() + (terminal ? SECOND_US / 5 : 5 * SECOND_US);
 }
 
 static void erase_progress(struct replay *replay)
@@ -67,7 +60,7 @@ static int check_memory(struct replay *replay, size_t simulation_bytes, bool all
 int replay_open(struct replay *replay, const struct request *request, const char *name)
 {
     *replay = (struct replay){
-        .request = request, .name = name, .progress_due_seconds = now_seconds() + 1};
+        .request = request, .name = name, .progress_due_us = clock_now_us() + SECOND_US};
     size_parse("50%", &replay->budget_bytes);
     if (request->refs) {
         replay->trace = trace_open_bytes(request->refs, strlen(request->refs), &request->trace);

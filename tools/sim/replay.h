@@ -15,7 +15,7 @@ struct replay {
     size_t use_room;
     bool held;
     uint64_t budget_bytes;
-    double progress_due_seconds;
+    uint64_t progress_due_us;
     bool progress_shown;
 };
 

@@ -48,6 +48,14 @@ struct tally {
     uint32_t last_victim; // A page, or NO_PAGE.
 };
 
+static inline uint64_t tally_evictions(const struct tally *tally)
+{
+    uint64_t count = 0;
+    for (unsigned i = 0; i < CLASS_COUNT; i++)
+        count += tally->evictions_by_class[i];
+    return count;
+}
+
 struct simulation;
 
 // On failure returns NULL and writes a sentence.

@@ -19,17 +19,9 @@ static struct label label_of(const struct replay *replay, uint32_t page)
     return label;
 }
 
-static uint64_t evictions(const struct tally *tally)
-{
-    uint64_t count = 0;
-    for (unsigned i = 0; i < CLASS_COUNT; i++)
-        count += tally->evictions_by_class[i];
-    return count;
-}
-
 static uint32_t victim_since(const struct tally *before, const struct tally *after)
 {
-    return evictions(after) > evictions(before) ? after->last_victim : NO_PAGE;
+    return tally_evictions(after) > tally_evictions(before) ? after->last_victim : NO_PAGE;
 }
 
 // The widest label among the first pages keeps the columns straight in any trace worth stepping.

@@ -67,9 +67,9 @@ static bool is_remark(struct span text)
     if (text.start == text.end)
         return false;
     const char first = *text.start;
-    if (first == '#' || first == '%')
+    if (first == '%' || span_opens_comment(text))
         return true;
-    return (first == '=' || first == '-' || first == '*' || first == '`' || first == '/') &&
+    return (first == '=' || first == '-' || first == '*' || first == '`') &&
            span_length(text) >= 2 && text.start[1] == first;
 }
 
@@ -139,9 +139,9 @@ static bool parse_opening(struct trace *trace)
     const bool named = header->number_column != NO_COLUMN;
     const bool fits = header_fits(header, text);
     // One word, or words with only blanks between them, may be a title that mentions pages.
-    const bool tabular = header->column_count > 1 && header->separator != ' ';
+    const bool tabular = header->column_count > 1 && header->separator != ' ' && !header->commented;
     if (named && (tabular || fits) && parse_first_row(trace)) {
-        trace->title_lines--;
+        trace->title_lines -= !header->commented;
         return true;
     }
     const struct header next = header_read(trace);
@@ -162,9 +162,20 @@ static bool parse_opening(struct trace *trace)
     return skip_title(trace);
 }
 
+static void consider_commented_header(struct trace *trace)
+{
+    struct header header = header_read(trace);
+    header.commented = true;
+    if (trace->header.number_column == NO_COLUMN && header.number_column != NO_COLUMN &&
+        header.column_count > 1 && header.separator != ' ')
+        trace->header = header;
+}
+
 static bool parse_line(struct trace *trace)
 {
     if (trace->in_comment || is_remark(trace->line.text)) {
+        if (!trace->parse)
+            consider_commented_header(trace);
         trace->in_comment = trace->line.unfinished;
         return true;
     }

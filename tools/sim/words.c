@@ -51,9 +51,17 @@ static size_t separator_bytes(const char *at, const char *end)
     return end - at >= 3 && !memcmp(at, "\357\273\277", 3) ? 3 : 0;
 }
 
-static bool opens_comment(const char *at, const char *end)
+bool span_opens_comment(struct span text)
 {
-    return kinds[(uint8_t)*at] == COMMENT && (*at == '#' || (end - at >= 2 && at[1] == '/'));
+    if (!span_length(text) || kinds[(uint8_t)*text.start] != COMMENT)
+        return false;
+    if (*text.start == '/')
+        return span_length(text) >= 2 && text.start[1] == '/';
+    struct span word = {text.start + 1, text.start + 1};
+    while (word.end < text.end &&
+           (isupper((uint8_t)*word.end) || (*word.end && strchr("/0!?", *word.end))))
+        word.end++;
+    return !word_among(word, "N/A DIV/0! VALUE! REF! NAME? NUM! NULL!");
 }
 
 bool word_next(struct span *rest, struct span *word)
@@ -63,8 +71,8 @@ bool word_next(struct span *rest, struct span *word)
     for (size_t bytes; at < end && (bytes = separator_bytes(at, end));)
         at += bytes;
     word->start = at;
-    while (at < end &&
-           (kinds[(uint8_t)*at] == LETTER || !(separator_bytes(at, end) || opens_comment(at, end))))
+    while (at < end && (kinds[(uint8_t)*at] == LETTER ||
+                        !(separator_bytes(at, end) || span_opens_comment((struct span){at, end}))))
         at++;
     word->end = rest->start = at;
     return at > word->start;

@@ -17,6 +17,9 @@ struct span span_trim(struct span span);
 // Whether the word is one of those in the list, which spaces separate. Letter case is ignored.
 bool word_among(struct span word, const char *list);
 
+// Whether the text begins with // or #, other than a spreadsheet's error such as #N/A.
+bool span_opens_comment(struct span text);
+
 // Takes the next word off `rest`; false at its end, or at a comment. Blanks, commas, semicolons,
 // bars, quotes and brackets separate words.
 bool word_next(struct span *rest, struct span *word);
