@@ -3,7 +3,6 @@
 #include <string.h>
 #include <strings.h>
 
-#include "pager/os/bounds.h"
 #include "tools/cli.h"
 #include "tools/lab/lab.h"
 #include "tools/sim/page_file.h"
@@ -20,6 +19,8 @@ static const struct experiment *const experiments[] = {
 #undef EXPERIMENT
 };
 
+enum { EXPERIMENT_COUNT = sizeof experiments / sizeof(struct experiment *) };
+
 static const char usage[] =
     "Usage: upager lab [EXPERIMENT... | all] [--json] [--html FILE]\n"
     "Run experiments on real page faults, and print predictions beside measurements. Each takes\n"
@@ -30,7 +31,7 @@ static const char usage[] =
     "  -h, --help          Print this help\n";
 
 struct request {
-    bool chosen[LENGTH_OF(experiments)];
+    bool chosen[EXPERIMENT_COUNT];
     bool json;
     const char *html_path;
     const char *swap_dir;
@@ -40,7 +41,7 @@ static int list(const struct request *request)
 {
     if (request->json || request->html_path)
         return cli_fail("an experiment is missing; name one, or all");
-    for (size_t i = 0; i < LENGTH_OF(experiments); i++)
+    for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
         printf("%-12s %s\n", experiments[i]->name, experiments[i]->summary);
     puts("\n`upager lab NAME` runs one, and `upager lab all` every one.");
     return 0;
@@ -49,7 +50,7 @@ static int list(const struct request *request)
 static bool choose(struct request *request, const char *name)
 {
     bool known = false;
-    for (size_t i = 0; i < LENGTH_OF(experiments); i++)
+    for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
         if (!strcasecmp(name, "all") || !strcasecmp(name, experiments[i]->name))
             known = request->chosen[i] = true;
     return known;
@@ -84,7 +85,7 @@ static int parse(int argc, char **argv, struct request *request)
 
 static int run_chosen(const struct request *request, json_t *outcomes)
 {
-    for (size_t i = 0; i < LENGTH_OF(experiments); i++) {
+    for (size_t i = 0; i < EXPERIMENT_COUNT; i++) {
         if (!request->chosen[i])
             continue;
         struct upager_error error;

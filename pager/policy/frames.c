@@ -121,7 +121,9 @@ static struct stretch first_stretch(const struct frames *frames, uint32_t from, 
 // Cuts a plane down to the stretch, whose first frame becomes bit 0.
 static uint64_t within(struct stretch stretch, uint64_t plane)
 {
-    return (plane >> stretch.offset) & (UINT64_MAX >> (GROUP_FRAMES - stretch.length));
+    const uint64_t mask =
+        stretch.length < GROUP_FRAMES ? frame_bit(stretch.length) - 1 : UINT64_MAX;
+    return (plane >> stretch.offset) & mask;
 }
 
 uint32_t frames_seek(const struct frames *frames, uint32_t from, uint32_t reach, unsigned classes)

@@ -8,47 +8,47 @@
 
 enum { FRAMES = 2000, PAGES = 4 * FRAMES, REFERENCES = 100 * FRAMES };
 
-typedef uint32_t pattern(uint32_t index, uint64_t *random);
+typedef uint32_t pattern(uint32_t index);
 
-static uint32_t skewed(uint32_t index, uint64_t *random)
+static uint32_t draw(uint64_t seed, uint32_t bound)
 {
-    (void)index;
-    return (uint32_t)pow(PAGES, random_below(random, 1 << 30) / 0x1p30) * 4999 % PAGES;
+    return random_below(&seed, bound);
 }
 
-static uint32_t hot_set_and_scan(uint32_t index, uint64_t *random)
+static uint32_t skewed(uint32_t index)
+{
+    return (uint32_t)pow(PAGES, draw(index, 1 << 30) / 0x1p30) * 4999 % PAGES;
+}
+
+static uint32_t hot_set_and_scan(uint32_t index)
 {
     const uint32_t hot = FRAMES / 2;
-    return index % 4 ? PAGES - 1 - random_below(random, hot) : index / 4 % (PAGES - hot);
+    return index % 4 ? PAGES - 1 - draw(index, hot) : index / 4 % (PAGES - hot);
 }
 
-static uint32_t loop_just_over(uint32_t index, uint64_t *random)
+static uint32_t loop_just_over(uint32_t index)
 {
-    (void)random;
     return index % (FRAMES * 6 / 5);
 }
 
-static uint32_t whole_passes(uint32_t index, uint64_t *random)
+static uint32_t whole_passes(uint32_t index)
 {
-    (void)random;
     return index % PAGES;
 }
 
-static uint32_t phases(uint32_t index, uint64_t *random)
+static uint32_t phases(uint32_t index)
 {
-    return index / (10 * FRAMES) % 5 * (FRAMES * 4 / 5) + random_below(random, FRAMES * 7 / 10);
+    return index / (10 * FRAMES) % 5 * (FRAMES * 4 / 5) + draw(index, FRAMES * 7 / 10);
 }
 
-static uint32_t just_fits(uint32_t index, uint64_t *random)
+static uint32_t just_fits(uint32_t index)
 {
-    (void)index;
-    return FRAMES + random_below(random, FRAMES * 19 / 20);
+    return FRAMES + draw(index, FRAMES * 19 / 20);
 }
 
 // Each page is read once more, half a memory after its first use, as in a merge.
-static uint32_t two_streams(uint32_t index, uint64_t *random)
+static uint32_t two_streams(uint32_t index)
 {
-    (void)random;
     return (index / 2 + index % 2 * (FRAMES / 4)) % PAGES;
 }
 
@@ -70,11 +70,9 @@ static struct tally run(const char *spec, pattern *next)
 {
     const struct machine batched = {.low_water = 1, .high_water = 16};
     struct simulation *const simulation = simulation_create(spec, FRAMES, &batched, NULL, 0);
-    uint64_t random = 1;
     bool ran = simulation;
     for (uint32_t i = 0; ran && i < PAGES + REFERENCES; i++) {
-        const struct use use = {.page = i < PAGES ? i : next(i - PAGES, &random),
-                                .write = i < PAGES};
+        const struct use use = {.page = i < PAGES ? i : next(i - PAGES), .write = i < PAGES};
         ran = simulation_run(simulation, &use, 1, PAGES);
     }
     ck_assert(ran);

@@ -38,7 +38,7 @@ static bool run(struct lab *lab)
     };
     bool holds = true;
     for (size_t i = 0; i < LENGTH_OF(sizes); i++)
-        for (size_t subpage = 0; subpage < LENGTH_OF(tables); subpage++) {
+        for (size_t subpage = 0; subpage <= 1; subpage++) {
             const double predicted =
                 model_amplification(subpage ? PAGE_BYTES : sizes[i], CHANGED_BYTES);
             const double measured = amplification(lab, sizes[i], subpage);

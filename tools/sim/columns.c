@@ -181,7 +181,7 @@ static bool parse_row(struct trace *trace)
 static bool row_looks_hex(const struct header *header, struct span text)
 {
     struct fields fields = fields_of(text, header->separator);
-    struct span field;
+    struct span field = span_of("");
     for (int column = 0; column <= header->number_column; column++)
         if (!field_next(&fields, &field))
             return false;
