@@ -30,6 +30,11 @@ class Models(harness.TestCase):
                 self.assertEqual([round(v, 4) for v in document["results"].values()], expected)
                 self.assertIn(verdict, document.get("verdict", ""))
 
+    def test_version_1_is_still_printed(self):
+        sample = json.loads((harness.ROOT / "tests/samples/model-1.json").read_text())
+        found = json.loads(harness.upager("model", "order", "--json").stdout)
+        self.assertEqual({key: found[key] for key in sample}, sample)
+
     def test_text(self):
         self.assertIn("\n367.9 pages cleaned in time\n", harness.upager("model", "laundered").stdout)
         self.assertIn("\namplification: ", harness.upager("model").stdout)

@@ -174,3 +174,23 @@ class Misuse(harness.TestCase):
         self.assert_refused(harness.upager("sim", trace, "--html", trace), "trace itself")
         self.assert_refused(harness.upager("sim", trace, "--html", page), "line 2")
         self.assertEqual((trace.read_text(), page.read_text()), ("1 2\n3 x\n", "an earlier page"))
+
+
+class Samples(Case):
+    RECORDING = harness.ROOT / "tests/samples/recording-1.rec"
+
+    def test_a_recording_replays_with_its_caveat(self):
+        result = harness.upager("sim", self.RECORDING, "-p", "opt", "-f", 1 << 20, "--json")
+        self.assertIn("holds only the references that faulted", result.stderr)
+        (found,) = json.loads(result.stdout)["results"]
+        self.assertEqual((found["references"], found["faults"]), (6965, 4096))
+
+    def test_a_recording_cut_short_replays_up_to_the_cut(self):
+        result = harness.upager("sim", "-", "-f", 8, stdin=self.RECORDING.read_bytes()[:-20])
+        self.assert_status(result)
+        self.assertIn("cut short", result.stderr)
+
+    def test_version_1_of_the_results_is_still_printed(self):
+        sample = json.loads((harness.ROOT / "tests/samples/sim-1.json").read_text())["results"][0]
+        (found,) = self.results("--refs", "1w 2", "-p", "clock", "-f", 1, "--steps")
+        self.assertEqual({key: found[key] for key in sample}, sample)
