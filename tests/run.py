@@ -43,7 +43,7 @@ def execute(command, seconds=None):
     """Returns the status and output of a command, and ends whatever it leaves running."""
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
-            processes.marked(processes.new_mark(), command),
+            processes.marked(processes.new_mark(), command, replaceable=True),
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,

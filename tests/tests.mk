@@ -3,9 +3,12 @@
 PYTHON ?= /usr/bin/python3
 JOBS ?= 2
 FUZZ_SECONDS ?= 10
+OPERATIONS ?= 10000000
+SEED ?= 1
 LINK_LIBUPAGER = $(SANITIZE) -L$(BUILD)/lib -lupager \
 	-Wl,-rpath,'$$ORIGIN/../../lib:$$ORIGIN/../lib'
 RUN_TESTS = TEST_BUILD=$(BUILD) $(PYTHON) -B tests/run.py --jobs $(JOBS) --only '$(ONLY)'
+RUN_IN_GUEST = tools/guest/boot env TEST_SLOWNESS=5 $(RUN_TESTS)
 
 UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
 UNIT_SUPPORT := $(call objects,$(filter-out $(UNIT_SOURCES),$(wildcard tests/unit/*.c)))
@@ -16,20 +19,25 @@ GUEST_TESTS := $(sort $(wildcard tests/guest/test_*.py))
 TEST_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/programs/*.c))
 FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
 
-.PHONY: test test-unit test-system test-sanitized test-browser test-guest test-programs fuzz run-fuzzers
+.PHONY: test test-unit test-system test-sanitized test-browser test-guest test-old-kernel
+.PHONY: test-programs injectable soak fuzz run-fuzzers
 
 # Other .mk files add what their system tests need as prerequisites of this.
 test-programs: all $(TEST_PROGRAMS)
 
+# Failures can be injected only into a variant, and every variant has that seam.
+injectable:
+	@$(if $(VARIANT),,$(MAKE) --no-print-directory VARIANT=debug all)
+
 test:
 	@tools/dependencies install build test
-	@$(MAKE) --no-print-directory $(PARALLEL) test-programs $(UNIT_TESTS)
+	@$(MAKE) --silent $(PARALLEL) test-programs injectable $(UNIT_TESTS)
 	@$(RUN_TESTS) $(UNIT_TESTS) $(SYSTEM_TESTS)
 
 test-unit: all $(UNIT_TESTS)
 	@$(RUN_TESTS) $(UNIT_TESTS)
 
-test-system: test-programs
+test-system: test-programs injectable
 	@$(RUN_TESTS) $(SYSTEM_TESTS)
 
 # For VARIANT=asan or tsan: the unit tests, and the system tests that work the daemon hardest.
@@ -38,12 +46,20 @@ test-sanitized: test-programs $(UNIT_TESTS)
 
 test-guest:
 	@tools/dependencies install build guest
-	@$(MAKE) --no-print-directory $(PARALLEL) test-programs
-	@tools/guest/boot env TEST_SLOWNESS=5 $(RUN_TESTS) $(GUEST_TESTS)
+	@$(MAKE) --silent $(PARALLEL) test-programs
+	@$(RUN_IN_GUEST) $(GUEST_TESTS)
+
+test-old-kernel:
+	@tools/dependencies install build guest
+	@$(MAKE) --silent $(PARALLEL) all
+	@GUEST_KERNEL=linux-image-amd64 $(RUN_IN_GUEST) tests/guest/old_kernel.py
+
+soak: test-programs
+	@MODEL_OPERATIONS=$(OPERATIONS) MODEL_SEED=$(SEED) $(RUN_TESTS) tests/system/test_model_check.py
 
 test-browser:
 	@tools/dependencies install build browser
-	@$(MAKE) --no-print-directory $(PARALLEL) test-programs
+	@$(MAKE) --silent $(PARALLEL) test-programs
 	@$(RUN_TESTS) $(BROWSER_TESTS)
 
 $(UNIT_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(UNIT_SUPPORT) $(ARCHIVE)
@@ -55,13 +71,17 @@ $(BUILD)/tests/programs/%: tests/programs/%.c $(wildcard tests/programs/*.h)
 	@mkdir -p $(@D)
 	$(CC) $(LANGUAGE) $(WARNINGS) $(CFLAGS) $< -pthread $(PROGRAM_FLAGS) -o $@
 
+$(BUILD)/tests/programs/plugin: private PROGRAM_FLAGS = -shared -fPIC
+$(BUILD)/tests/programs/registered_buffers: private PROGRAM_FLAGS = -luring
+$(BUILD)/tests/programs/static_binary: private PROGRAM_FLAGS = -static
+
 LIBRARY_PROGRAMS := $(filter $(BUILD)/tests/programs/library_%,$(TEST_PROGRAMS))
 $(LIBRARY_PROGRAMS): $(LIBRARY)
 $(LIBRARY_PROGRAMS): private PROGRAM_FLAGS = $(LINK_LIBUPAGER)
 
 fuzz:
 	@tools/dependencies install build fuzz
-	@$(MAKE) --no-print-directory $(PARALLEL) run-fuzzers VARIANT=fuzz CC=clang \
+	@$(MAKE) --silent $(PARALLEL) run-fuzzers VARIANT=fuzz CC=clang \
 		SANITIZE='-fsanitize=fuzzer-no-link $(SANITIZE_asan)'
 
 $(FUZZERS): $(BUILD)/%: $(BUILD)/obj/%.o $(ARCHIVE)

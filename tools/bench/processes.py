@@ -22,9 +22,13 @@ def new_mark() -> int:
     return os.getpid() * MARKS_PER_OWNER + next(_serial)
 
 
-def marked(mark: int, command: list[str]) -> list[str]:
-    """The command line that runs `command`, in the same process, with the mark."""
-    return ["prlimit", f"--locks={mark}:", "--", *command]
+def marked(mark: int, command: list[str], replaceable: bool = False) -> list[str]:
+    """The command line that runs `command`, in the same process, with the mark.
+
+    The hard limit carries it too, because some programs raise every soft limit as far as it goes.
+    That would keep the command from making marks of its own, unless it is `replaceable`.
+    """
+    return ["prlimit", f"--locks={mark}:{'' if replaceable else mark}", "--", *command]
 
 
 def read(pid: int, name: str) -> str:
@@ -45,9 +49,14 @@ def name(pid: int) -> str:
     return read(pid, "comm").strip()
 
 
+def stat_fields(pid: int) -> list[str]:
+    """The fields of /proc/PID/stat that follow the name."""
+    return read(pid, "stat").rpartition(") ")[2].split()
+
+
 def state(pid: int) -> str:
     """The letter that ps shows, or nothing once the process is gone."""
-    return read(pid, "stat").rpartition(") ")[2][:1]
+    return "".join(stat_fields(pid)[:1])
 
 
 def threads(pid: int) -> list[int]:

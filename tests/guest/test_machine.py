@@ -1,0 +1,48 @@
+"""What needs a machine of its own: cgroups and sysctls."""
+
+import json
+import signal
+from pathlib import Path
+
+import harness
+import kernel_swap
+import paging
+import processes
+from harness import MIB
+
+
+class GuestTest(paging.TestCase):
+    def setUp(self):
+        if not kernel_swap.in_guest():
+            self.skipTest("this changes the machine, so it runs only under `make test-guest`")
+        super().setUp()
+
+    def set_sysctl(self, name, value):
+        path = Path("/proc/sys", name)
+        self.addCleanup(path.write_text, path.read_text())
+        path.write_text(str(value))
+
+
+class Cgroup(GuestTest):
+    def test_a_job_that_the_kernel_kills_finishes_under_upager(self):
+        cgroup = kernel_swap.new_cgroup(48)
+        command = [harness.WORKLOAD, "seq", "random", 96, 1]
+
+        def kills():
+            return processes.numbers((cgroup / "memory.events").read_text())["oom_kill"]
+
+        self.assert_status(harness.run(kernel_swap.inside(cgroup, command)), -signal.SIGKILL)
+        self.assertEqual(kills(), 1)
+
+        # With no --limit, the cgroup's headroom decides.
+        stats = self.dir / "stats.json"
+        paged = [harness.UPAGER, "run", "--stats", stats, *command]
+        self.assert_paged(self.finish(self.start(kernel_swap.inside(cgroup, paged))), 36)
+        self.assertEqual(kills(), 1)
+        self.assertTrue(24 * MIB <= json.loads(stats.read_text())["limit_bytes"] <= 36 * MIB)
+
+
+class Sysctls(GuestTest):
+    def test_mprotect_tracking_stays_under_max_map_count(self):
+        self.set_sysctl("vm/max_map_count", 1000)
+        self.assert_paged(self.run_paged(paging.SKEWED, options=["--track", "mprotect"]))

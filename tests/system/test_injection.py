@@ -1,0 +1,53 @@
+"""Fails the daemon's Nth call into the OS layer, for every N, in a build that checks invariants."""
+
+import itertools
+
+import harness
+import paging
+
+BUILD = harness.BUILD if harness.BUILD.name != "build" else harness.BUILD / "debug"
+SHARES = 2
+
+
+class Injection:
+    """Takes every SHARES-th N, from `first`."""
+
+    first = None
+
+    def inject(self, call):
+        """Returns whether the daemon got as far as that call."""
+        report = self.dir / f"injected-{call}"
+        job = self.start_paged(
+            [harness.program("brief_tour")],
+            limit_mib=8,
+            executable=BUILD / "bin/upager",
+            env={"UPAGER_FAIL_CALL": call, "UPAGER_FAIL_REPORT": report},
+        )
+        with self.subTest(call=call):
+            result = self.finish(job, timeout=10)
+            if result.status == 0 or not report.exists():
+                self.assert_status(result)
+                self.assertEqual(result.stdout, "verified\n")
+            else:
+                self.assert_ended_safely(result, "")
+                self.assertNotRegex(result.stderr, "(?i)assert|invariant|signal")
+        job.close()
+        return report.exists()
+
+    @harness.time_limit(600)
+    def test_every_call(self):
+        # The number of calls varies with timing, so one run that ends early proves nothing.
+        misses = 0
+        for call in itertools.count(self.first, SHARES):
+            misses = 0 if self.inject(call) else misses + 1
+            if misses == 3:
+                break
+        self.assertGreater(call, 50, "failures are not being injected")
+
+
+class OddCalls(Injection, paging.TestCase):
+    first = 1
+
+
+class EvenCalls(Injection, paging.TestCase):
+    first = 2

@@ -1,0 +1,90 @@
+"""Whatever a program does to its mappings, it sees what it would see natively."""
+
+import re
+import subprocess
+
+import harness
+import paging
+from harness import MIB
+from paging import behaviour
+
+
+class Mappings(paging.TestCase):
+    test_mremap = behaviour("remap")
+    test_munmap = behaviour("unmap_holes")
+    test_map_fixed = behaviour("map_fixed")
+    test_map_populate = behaviour("map_populate")
+    test_raw_calls = behaviour("raw_mmap")
+    test_thousands_of_small_maps = behaviour("small_maps")
+    test_addresses_reused_during_eviction = behaviour("reuse_addresses")
+
+
+class Advice(paging.TestCase):
+    test_dontneed = behaviour("advise_dontneed")
+    test_free = behaviour("advise_free")
+    test_wipeonfork = behaviour("advise_wipe_on_fork")
+    test_dontfork = behaviour("advise_dont_fork")
+    test_hugepage = behaviour("advise_huge_pages")
+    test_hints = behaviour("advise_hints")
+
+
+class Protection(paging.TestCase):
+    test_own_mprotect_and_handler = behaviour("protection_faults")
+    test_a_real_segfault = behaviour("crash")
+    test_read_only_data = behaviour("sealed_data", "read")
+    test_inaccessible_data = behaviour("sealed_data", "none")
+    test_jit_code_that_stays_writable = behaviour("jit_code", "rwx")
+    test_jit_code_made_read_only = behaviour("jit_code", "rx")
+
+    def test_locked_pages_never_reach_the_swap_file(self):
+        command = [harness.program("lock_memory")]
+        self.run_native(command)
+        job = self.start_paged(command, 16, ["--compress", "none"], stdin=subprocess.PIPE)
+        job.wait_for_output("ready")
+        stored = paging.swap_file(job, self.swap_dir).read_bytes()
+        self.assertGreater(stored.count(b"<decoy>"), 1000)
+        self.assertEqual(stored.count(b"<secret>"), 0)
+        job.process.stdin.close()
+        self.assert_paged(self.finish(job))
+
+
+class Unpageable(paging.TestCase):
+    """The program holds 32 MiB that cannot leave, under a limit of 16."""
+
+    def warns_once_and_goes_on(self, kind):
+        command = [harness.program("unpageable"), kind]
+        result = self.run_paged(command, 16, ["--quiet"])
+        if result.status == paging.EXIT_SKIP:
+            self.run_native(command)
+        self.assert_status(result)
+        self.assertEqual(len(re.findall(paging.UNPAGEABLE_WARNING, result.stderr)), 1, result)
+        return result
+
+    def pages_the_rest(self, kind):
+        self.assert_paged(self.warns_once_and_goes_on(kind), 32 + 8)
+
+    def test_shared_map(self):
+        self.pages_the_rest("shared")
+
+    def test_stack(self):
+        self.pages_the_rest("stack")
+
+    def test_locked(self):
+        self.pages_the_rest("locked")
+
+    def test_written_private_file_map(self):
+        self.pages_the_rest("private_file")
+
+    def test_mlockall(self):
+        self.assertGreater(self.warns_once_and_goes_on("mlockall").peak_bytes, 32 * MIB)
+
+
+class KernelAccess(paging.TestCase):
+    test_system_calls_on_evicted_buffers = behaviour("system_calls")
+    test_direct_reads_in_flight = behaviour("direct_reads")
+    test_io_uring_registered_buffers = behaviour("registered_buffers")
+    test_robust_mutexes = behaviour("robust_mutexes")
+    test_priority_inheritance_mutexes = behaviour("contended_mutexes", "inherit")
+    test_plain_mutexes = behaviour("contended_mutexes", "plain")
+    test_vmsplice = behaviour("splice_pages")
+    test_process_vm_readv_and_writev = behaviour("cross_process_copy")
