@@ -14,10 +14,10 @@ $(WORKLOAD): tools/bench/workload.c demos/scramble.h
 
 bench:
 	@tools/dependencies install build bench
-	@$(MAKE) --no-print-directory $(PARALLEL) all $(WORKLOAD)
+	@$(MAKE) --silent $(PARALLEL) all $(WORKLOAD)
 	@$(BENCH) --repeats $(REPEATS) --directory '$(BENCH_DIR)' --options='$(OPTIONS)'
 
 bench-guest:
 	@tools/dependencies install build guest
-	@$(MAKE) --no-print-directory $(WORKLOAD)
+	@$(MAKE) --silent $(WORKLOAD)
 	@GUEST_SECONDS=7200 tools/guest/boot $(BENCH) --kernel-swap
