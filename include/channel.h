@@ -24,8 +24,8 @@
 enum {
     ORDER_PAGES = 256,     // Longer runs no longer make a page cheaper to move.
     CHANNEL_RANGES = 4096, // Memory beyond this many ranges only costs extra nudges.
-    // The agent's stack, staging areas and state, which the daemon never adopts.
-    AGENT_BLOCK_BYTES = 3 * ORDER_PAGES * PAGE_BYTES,
+    // The agent's state, stack, staging areas and channel, which the daemon never adopts.
+    AGENT_BLOCK_BYTES = 4 * ORDER_PAGES * PAGE_BYTES,
 };
 
 enum order_state {
@@ -42,6 +42,7 @@ enum order_kind {
     ORDER_DETACH,  // Move pages out of the mapping and hand over their bytes.
     ORDER_DROP,    // Discard read-only pages, which cannot be moved; the daemon has their bytes.
     ORDER_PROTECT, // Change protections, for the mprotect tracker.
+    ORDER_OPEN,    // Lift all of that tracker's protections, whatever the runs say.
 };
 
 enum outcome {
@@ -54,7 +55,7 @@ enum outcome {
 
 enum verdict {
     VERDICT_NONE,
-    VERDICT_FAILED, // Print `farewell`, if there is one, and end the process with 125.
+    VERDICT_FAILED, // End the process with 125. The user has been told why.
     VERDICT_RETIRE, // The agent is the last thread: exit with `answer`.
 };
 
@@ -69,6 +70,7 @@ struct channel {
     _Atomic uint32_t doorbell;
     _Atomic uint32_t agent_asleep;
     _Atomic uint32_t verdict;
+    _Atomic uint32_t knock; // A request is on its way through the socket.
 
     _Atomic uint32_t order_state;
     _Atomic uint32_t order_serial;
@@ -86,7 +88,6 @@ struct channel {
     struct range touched;      // WIRE_TOUCH: what to give the protection to.
     struct upager_stats stats; // WIRE_COUNTERS.
     struct upager_page page;   // WIRE_PAGE.
-    char farewell[WIRE_TEXT_BYTES];
 
     // What the shim's hooks need to know.
     _Atomic uint32_t paging;          // Memory is being adopted; until then it is only counted.

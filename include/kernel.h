@@ -91,6 +91,11 @@ static inline bool kernel_failed(long result)
     return result < 0 && result > -4096;
 }
 
+static inline void *kernel_pointer(uint64_t address)
+{
+    return (void *)address; // NOLINT(performance-no-int-to-ptr): the kernel deals in numbers.
+}
+
 // Sleeps while `*word` is `expected`, for at most `timeout_ms`. Works across processes.
 static inline long futex_wait(const _Atomic uint32_t *word, uint32_t expected, long timeout_ms)
 {

@@ -23,7 +23,7 @@ struct upager_region;
 // Zero or NULL selects the default of every field but `bytes` and `frames`.
 struct upager_config {
     size_t bytes;         // Size of the region; rounded up to whole pages.
-    size_t frames;        // Most pages in memory at once; at least 2.
+    size_t frames;        // Most pages that have a frame at once; at least 2.
     size_t page_bytes;    // A power of two from 4 KiB (the default) to 2 MiB.
     const char *policy;   // As for `upager run --policy`.
     const char *tracker;  // As for `upager run --track`.
@@ -77,7 +77,8 @@ struct upager_stats {
     uint64_t fault_latency_p99_us;
     uint64_t fault_latency_max_us;
     uint64_t last_victim; // Address of the page evicted last, or 0.
-    uint64_t reserved[16];
+    uint64_t peak_table_bytes;
+    uint64_t reserved[15];
 };
 
 enum upager_page_state {

@@ -18,6 +18,12 @@
 #define WIRE_JOB_VARIABLE "UPAGER_JOB"
 #define WIRE_JOB_PROTECTS ",protect" // Follows the name when the tracker uses protection faults.
 
+// Makes a process's shim call the daemon. It is ignored by default, and may come unasked anyway.
+#define WIRE_SUMMONS SIGURG
+
+#define WIRE_DAEMON_DIED \
+    "the pager was killed, and the evicted pages with it, so the job has been ended"
+
 enum {
     PAGE_SHIFT = 12,
     PAGE_BYTES = 1 << PAGE_SHIFT,
@@ -41,10 +47,11 @@ enum wire_kind {
     // Between the daemon and the process that started the job.
     WIRE_READY,     // The daemon is serving. It carries the value for WIRE_JOB_VARIABLE.
     WIRE_WARNING,   // A sentence for the user. Any process of the job may send one, too.
-    WIRE_FAILURE,   // A sentence; the job is being ended.
+    WIRE_FAILURE,   // A sentence; the job is being ended. A WIRE_FINISH with its status may precede
+                    // it.
     WIRE_FINISH,    // The command has exited. The reply carries a struct wire_status.
     WIRE_GOODBYE,   // Every process has exited.
-    WIRE_SET_SHARE, // From a shared daemon: the job may use `value` bytes of its limit.
+    WIRE_SET_SHARE, // From a shared daemon: the job may use `value` bytes. No reply.
 
     // From an agent; see channel.h.
     WIRE_HELLO,  // `value` is the cookie in its anchor, or 0. The reply is an enum wire_welcome.

@@ -51,7 +51,7 @@ void arena_destroy(struct arena *arena)
     *arena = (struct arena){0};
 }
 
-static bool queue_grow(struct queue *queue)
+static bool fifo_grow(struct fifo *queue)
 {
     const size_t capacity = MAX(2 * queue->capacity, FIRST_CAPACITY);
     uint64_t *const items = memory_allocate(capacity * sizeof *items);
@@ -60,31 +60,31 @@ static bool queue_grow(struct queue *queue)
     for (size_t i = 0; i < queue->count; i++)
         items[i] = queue->items[(queue->head + i) & (queue->capacity - 1)];
     free(queue->items);
-    *queue = (struct queue){items, 0, queue->count, capacity};
+    *queue = (struct fifo){items, 0, queue->count, capacity};
     return true;
 }
 
-bool queue_push(struct queue *queue, uint64_t item)
+bool fifo_push(struct fifo *queue, uint64_t item)
 {
-    if (queue->count == queue->capacity && !queue_grow(queue))
+    if (queue->count == queue->capacity && !fifo_grow(queue))
         return false;
     queue->items[(queue->head + queue->count++) & (queue->capacity - 1)] = item;
     return true;
 }
 
-uint64_t queue_pop(struct queue *queue)
+uint64_t fifo_pop(struct fifo *queue)
 {
-    const uint64_t item = queue_peek(queue);
+    const uint64_t item = fifo_peek(queue);
     queue->head = (queue->head + 1) & (queue->capacity - 1);
     if (--queue->count == 0 && queue->capacity > IDLE_QUEUE_CAPACITY)
-        queue_destroy(queue);
+        fifo_destroy(queue);
     return item;
 }
 
-void queue_destroy(struct queue *queue)
+void fifo_destroy(struct fifo *queue)
 {
     free(queue->items);
-    *queue = (struct queue){0};
+    *queue = (struct fifo){0};
 }
 
 static bool ranges_reserve(struct range_set *set, size_t count)

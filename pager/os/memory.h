@@ -26,18 +26,18 @@ void arena_discard(const struct arena *arena, size_t offset, size_t bytes);
 void arena_destroy(struct arena *arena);
 
 // First in, first out. All zeros is an empty queue.
-struct queue {
+struct fifo {
     uint64_t *items;
     size_t head;
     size_t count;
     size_t capacity;
 };
 
-bool queue_push(struct queue *queue, uint64_t item);
-uint64_t queue_pop(struct queue *queue);
-void queue_destroy(struct queue *queue);
+bool fifo_push(struct fifo *queue, uint64_t item);
+uint64_t fifo_pop(struct fifo *queue);
+void fifo_destroy(struct fifo *queue);
 
-static inline uint64_t queue_peek(const struct queue *queue)
+static inline uint64_t fifo_peek(const struct fifo *queue)
 {
     return queue->items[queue->head];
 }

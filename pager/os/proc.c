@@ -116,6 +116,11 @@ int proc_for_each_process(proc_visitor *visit, void *context)
     return for_each_number(AT_FDCWD, "/proc", visit, context);
 }
 
+int proc_for_each_own_descriptor(proc_visitor *visit, void *context)
+{
+    return for_each_number(AT_FDCWD, "/proc/self/fd", visit, context);
+}
+
 static void try_thread(void *context, pid_t tid)
 {
     int *const found = context;
@@ -197,6 +202,14 @@ bool proc_share_memory(pid_t a, pid_t b)
 int proc_signal(int directory, int signal_number)
 {
     return (int)kernel_call(SYS_pidfd_send_signal, directory, signal_number);
+}
+
+int proc_exit_code(int directory)
+{
+    char text[1024];
+    if (proc_read_text(directory, "stat", text, sizeof text) < 0 || !strrchr(text, ' '))
+        return 0;
+    return WEXITSTATUS((int)strtol(strrchr(text, ' '), NULL, 10));
 }
 
 uint64_t proc_robust_list(pid_t tid)

@@ -45,6 +45,7 @@ int proc_open_living_thread(int directory);
 int proc_for_each_thread(int directory, proc_visitor *visit, void *context);
 int proc_for_each_child(int directory, proc_visitor *visit, void *context);
 int proc_for_each_process(proc_visitor *visit, void *context);
+int proc_for_each_own_descriptor(proc_visitor *visit, void *context);
 
 // The id given out last. While it stays the same, nothing has been forked.
 uint64_t proc_newest_id(void);
@@ -52,6 +53,9 @@ uint64_t proc_newest_id(void);
 bool proc_descends_from(pid_t pid, pid_t ancestor);
 bool proc_share_memory(pid_t a, pid_t b);
 int proc_signal(int directory, int signal_number);
+
+// What a zombie passed to exit.
+int proc_exit_code(int directory);
 
 // Where the thread's robust-futex list starts, which is inside its control block; or 0.
 uint64_t proc_robust_list(pid_t tid);

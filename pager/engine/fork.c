@@ -1,0 +1,170 @@
+// Fork: the child gets the parent's table, and shares its frames and copies.
+//
+// The kernel copies a shared page at the first write, and tells nobody. So that this cannot take
+// the job past its limit, shared pages are write-protected: guarded.
+//
+// No event tells of MADV_DONTFORK or MADV_WIPEONFORK either. The child is unverified, and is given
+// no stored page, until its own mappings have been read.
+#include <errno.h>
+#include <unistd.h>
+
+#include "pager/engine/internal.h"
+#include "pager/os/maps.h"
+
+enum { IDENTIFY_PATIENCE_US = 10 * SECOND_US };
+
+int fork_plant_cookie(struct space *space)
+{
+    uint8_t *const page = space->engine->fill_bytes;
+    memset(page, 0, PAGE_BYTES);
+    memcpy(page, &space->cookie, sizeof space->cookie);
+    return (int)uffd_copy(space->uffd, space->anchor, page, 1, false);
+}
+
+static void inherit(struct space *child, uint64_t address, uint32_t entry)
+{
+    struct engine *const engine = child->engine;
+    struct frame *frame = frame_of_entry(engine, entry);
+    if (!frame) {
+        if (engine_allocated(engine, table_set(&child->table, address, entry)))
+            store_retain(engine->store, entry);
+        return;
+    }
+    frame->flags |= FRAME_FORKED;
+    if (!frame_share(child, frame))
+        return;
+    if (frame->pins & PIN_KEPT) // It is never guarded, so count the copy now.
+        frame_unshare(child, frame);
+    else if (frame->errand == ERRAND_EVICT)
+        order_enqueue(child, frame);
+}
+
+void fork_apply(struct space *parent, int child_uffd)
+{
+    struct engine *const engine = parent->engine;
+    struct space *const child = space_create(engine, child_uffd, parent->anchor);
+    if (!child) { // The descriptor stays open, so that the child waits rather than read zeros.
+        engine_fail(engine, "the pager has no memory for another process, or already serves %d",
+                    MOST_SPACES);
+        return;
+    }
+    child->anchored = true;
+    child->unverified = true;
+    child->guard_due = true;
+    parent->guard_due = true;
+    child->readable = true;
+    engine_allocated(engine, ranges_copy(&child->adopted, &parent->adopted) &&
+                                 ranges_copy(&child->kept, &parent->kept));
+    for_each_entry(address, &parent->table, TABLE_EVERYTHING)
+        inherit(child, address, table_get(&parent->table, address));
+    fork_plant_cookie(child);
+}
+
+bool fork_guard(struct space *space)
+{
+    if (!tracker_can_hold_writes(space->engine->tracker))
+        return true;
+    for (size_t i = 0; i < space->adopted.count; i++) {
+        const struct range adopted = space->adopted.ranges[i];
+        ranges_for_each_outside(part, &space->kept, adopted)
+            if (space_note(space, uffd_write_protect(space->uffd, part, true)) == -EAGAIN)
+                return false;
+    }
+    return true;
+}
+
+static bool needs_protection(const struct engine *engine, const struct frame *frame)
+{
+    return frame->sharers > 1 ||
+           (engine->tracker->write_protects && !(frame_class(engine, frame) & CLASS_MODIFIED));
+}
+
+// Spares a parent one fault for each page that it writes after its child has gone.
+static void unguard(struct space *space)
+{
+    struct range run = {0, 0};
+    for_each_entry(address, &space->table, TABLE_EVERYTHING) {
+        const struct frame *const frame = frame_at(space, address);
+        if (!frame_is_mapped(frame) || needs_protection(space->engine, frame))
+            continue;
+        if (address != run.end) {
+            if (!range_is_empty(run))
+                uffd_write_protect(space->uffd, run, false);
+            run.start = address;
+        }
+        run.end = address + PAGE_BYTES;
+    }
+    if (!range_is_empty(run))
+        uffd_write_protect(space->uffd, run, false);
+}
+
+struct inheritance {
+    struct range_set registered;
+    struct range_set wiped;
+    bool complete;
+};
+
+static void note_mapping(void *context, const struct mapping *mapping)
+{
+    struct inheritance *const found = context;
+    if (mapping->registered)
+        found->complete &= ranges_include(&found->registered, mapping->range);
+    if (mapping->registered && mapping->wipe_on_fork)
+        found->complete &= ranges_include(&found->wiped, mapping->range);
+}
+
+// Drops what the child did not inherit, but keeps what it has put there since.
+static void wipe(struct space *space, struct range range)
+{
+    space_forget(space, range);
+    space->rescan_due = true;
+}
+
+void fork_verify(struct space *space)
+{
+    struct inheritance found = {.complete = true};
+    // A process that is exiting or in exec shows too little, and then fails the last check.
+    if (layout_is_quiet(space) && space_is_visible(space) &&
+        maps_for_each(space->directory, true, note_mapping, &found) > 0 && found.complete &&
+        ranges_hold(&found.registered, space->anchor) && space_is_visible(space) &&
+        layout_is_quiet(space)) {
+        ranges_for_each_outside(part, &found.registered, TABLE_EVERYTHING) {
+            space_forget(space, part);
+            engine_allocated(space->engine, ranges_exclude(&space->adopted, part));
+        }
+        ranges_for_each_inside(part, &found.wiped, TABLE_EVERYTHING)
+            if (table_next(&space->table, part.start, part.end) < part.end)
+                wipe(space, part);
+        space->unverified = false;
+        space->publish_due = true;
+    }
+    ranges_destroy(&found.registered);
+    ranges_destroy(&found.wiped);
+}
+
+// Reading the mappings walks the page tables, which a child that goes straight to exec is spared.
+static bool needs_verifying(const struct space *space)
+{
+    return space->unverified &&
+           (space->fault_count > 0 || !order_is_idle(space) || space->request.message.kind != 0);
+}
+
+void fork_tend(struct space *space)
+{
+    struct engine *const engine = space->engine;
+    if (space->guard_due && fork_guard(space))
+        space->guard_due = false;
+    if (space->unguard_due && tracker_can_hold_writes(engine->tracker))
+        unguard(space);
+    space->unguard_due = false;
+
+    if (needs_verifying(space) && space->pid != 0)
+        fork_verify(space);
+    if (!needs_verifying(space))
+        return;
+    engine_call_again(engine, engine->now_us + MILLISECOND_US);
+    if (space->pid == 0 && space->fault_count > 0 &&
+        engine->now_us > space->agentless_since_us + IDENTIFY_PATIENCE_US)
+        engine_fail(engine, "a forked process cannot be found in /proc, so its pages cannot be "
+                            "given back; mount /proc for this pid namespace, without hidepid");
+}

@@ -1,0 +1,465 @@
+// The engine's structures, and the functions that its files share.
+#ifndef UPAGER_ENGINE_INTERNAL_H
+#define UPAGER_ENGINE_INTERNAL_H
+
+#include "pager/engine/engine.h"
+#include "pager/engine/latency.h"
+#include "pager/engine/sizing.h"
+#include "pager/engine/table.h"
+#include "pager/os/bounds.h"
+#include "pager/os/clock.h"
+#include "pager/os/uffd.h"
+#include "pager/policy/policy.h"
+#include "pager/track/tracker.h"
+
+// An entry of a page table is 0 for a page of zeros, the number of a stored copy, or the number of
+// a frame with this bit set.
+#define ENTRY_FRAME (UINT32_C(1) << 31)
+#define NO_SLOT POLICY_NO_FRAME
+
+enum {
+    FILL_PAGES = 64,     // Mapped by one call: enough to pay for it, and it fits the L2 cache.
+    RECENT_FRAMES = 256, // Pinned after their faults, so that each thread gets to use its page.
+    STREAMS = 16,
+    WRITE_RUNS = 4,
+    MOST_SPACES = 16384,
+};
+
+// What a frame is waiting for an agent to do.
+enum errand { ERRAND_NONE, ERRAND_TRACK, ERRAND_EVICT };
+
+enum { PIN_KEPT = 1, PIN_RECENT = 2 };
+
+enum {
+    FRAME_FORKED = 1, // The kernel may still take the page for shared.
+    FRAME_FRESH = 2,  // Mapped since the last scan for writes.
+};
+
+// One 4 KiB page of memory. After a fork, several spaces have it at the same address.
+struct frame {
+    struct space *space; // One of them; NULL in a vacant frame.
+    uint64_t address;
+    uint32_t copy;    // What the page held when it was last stored.
+    uint32_t buffer;  // Its bytes while on standby; NO_BUFFER while it is mapped.
+    uint32_t slot;    // NO_SLOT once it is a victim.
+    uint32_t sibling; // A ring of the frames in the slot; in a vacant frame, the next vacant one.
+    uint16_t sharers;
+    uint8_t errand;
+    uint8_t pins;
+    uint8_t flags;
+    uint8_t refusals;
+    uint8_t victim_class;
+};
+
+// What the policy calls a frame: one paging unit.
+struct slot {
+    uint32_t frame;
+    uint32_t pinned_frames;
+};
+
+enum arming { ARMING_NONE, ARMING_WANTED, ARMING_DONE };
+
+struct fault {
+    uint64_t address;
+    uint64_t read_us;
+    bool write;
+    bool protection; // The page is there, and write-protected.
+    bool by_agent;
+    bool waited_for_device;
+    bool followed; // The prefetcher has seen it.
+    enum arming arming;
+};
+
+// A run of faults at a steady stride. Positions are page numbers.
+struct stream {
+    int64_t last; // The latest fault.
+    int64_t stride;
+    int64_t next;      // The next page to map.
+    int64_t goal;      // Where mapping stops.
+    int64_t marker;    // Left unmapped: its fault says that the program has come this far.
+    int64_t read_next; // The next page to ask the store for.
+    uint64_t used_at;  // On the space's count of faults.
+    uint32_t window;   // 0 while the stream is only a guess.
+    uint32_t repeats;
+    bool write;
+    bool confirmed;
+};
+
+// Write faults that follow one another.
+struct write_run {
+    uint64_t next;
+    uint32_t window;
+};
+
+// The daemon's own copy of the order in the channel.
+struct order {
+    bool outstanding;
+    bool held;
+    bool sealed; // ORDER_DROP: its pages are booked as stored already, dropped or not.
+    enum order_kind kind;
+    uint64_t posted_us;
+    uint32_t run_count;
+    uint32_t page_count;
+    uint32_t victim_count;
+    struct order_run runs[ORDER_PAGES];
+};
+
+struct request {
+    struct wire_message message; // Its kind is 0 when there is none.
+    struct range left;
+    bool begun;
+};
+
+struct space {
+    struct engine *engine;
+    struct space *next;
+    int uffd;
+    uint64_t serial; // Later spaces have higher ones.
+    uint64_t cookie;
+    uint64_t anchor;
+    bool readable;
+    bool dead;
+
+    pid_t pid; // 0 for a stranger, which has none of the three descriptors either.
+    int directory;
+    int memory_fd;
+    int pagemap_fd;
+
+    struct table table;
+    uint64_t mapped_pages;
+    uint64_t standby_pages;
+    struct range_set adopted;
+    struct range_set kept;
+    bool anchored;
+    bool publish_due;
+    bool rescan_due;
+
+    // Events that may have come out of order; see layout.c.
+    struct range_set remapped;
+    struct range_set doubtful;
+    struct range_set removed[2];
+    uint64_t removed_turn_us;
+
+    // See fork.c.
+    bool unverified;
+    bool guard_due;
+    bool unguard_due;
+
+    struct fault *faults;
+    size_t fault_count;
+    size_t fault_capacity;
+    uint64_t fault_total;
+    uint64_t blocked_since_us; // Events have kept it from any progress since then, or 0.
+
+    struct channel *channel; // NULL while there is no agent.
+    struct range agent_block;
+    int64_t agent_tid;
+    uint64_t agentless_since_us;
+    bool stalled;
+    bool congested;
+    bool transfer_used;
+    uint64_t stall_check_us;
+    uint32_t openings;
+    uint32_t protections_changed; // Since the mappings were last counted.
+    struct order order;
+    struct fifo victims; // Addresses, as are the next two. An item may be stale.
+    struct fifo unwritable;
+    struct fifo chores;
+    struct request request;
+
+    struct stream streams[STREAMS];
+    struct write_run write_runs[WRITE_RUNS];
+};
+
+// In 4 KiB pages.
+struct budget {
+    int64_t room;     // Frames that may be taken now. Negative when over the limit.
+    int64_t coming;   // Room that evictions and writes under way will add.
+    int64_t wanted;   // By faults and requests that are waiting.
+    int64_t capacity; // For frames and the store together.
+    uint32_t batch;
+    uint32_t low_water;
+    uint32_t high_water;
+};
+
+struct engine {
+    struct settings settings;
+    const struct tracker *tracker;
+    struct observer observer;
+    struct policy *policy;
+    struct store *store;
+    struct buffers buffers;
+    int epoll_fd;
+    char failure[WIRE_TEXT_BYTES];
+
+    struct space *spaces;
+    size_t space_count;
+    uint64_t spaces_made;
+
+    struct arena frames;
+    uint32_t frame_end;
+    uint32_t first_vacant_frame;
+    uint32_t frame_count;
+    uint32_t victim_frames;
+    uint32_t kept_frames;
+    uint32_t standby_frames;
+    uint64_t extra_sharers;
+    struct arena slots;
+    uint32_t slot_end;
+    struct fifo vacant_slots;
+    uint32_t recent[RECENT_FRAMES];
+    uint32_t recent_turn;
+    uint32_t recent_count;
+
+    struct budget budget;
+    uint64_t unpaged_bytes;
+    uint64_t daemon_bytes;
+    struct sizing sizing;
+    uint32_t victim_clock; // Counts victims, for refault distances.
+    bool swap_scarce;      // The swap file has been full: resident pages keep no copy.
+    int store_error;       // Why the last victim could not be stored, or 0.
+    double pressure;
+    uint32_t requested_pages; // Being read for requests.
+    bool flushing;            // A request waits for every write.
+
+    uint32_t stream_count; // Streams in use, and the sum and the largest of their windows.
+    uint32_t stream_pages;
+    uint32_t stream_window;
+    uint32_t streams_begun; // Lately; and how many of those the program went on to follow.
+    uint32_t streams_confirmed;
+    uint32_t watched_pages; // Lately mapped write-protected, and the faults that came of it.
+    uint32_t watch_faults;
+    uint32_t watch_turn;
+
+    uint8_t *fill_bytes; // FILL_PAGES of scratch, then as many of zeros.
+    struct digest zero_digest;
+    uint64_t random_state;
+
+    uint64_t began_us;
+    uint64_t now_us;
+    uint64_t deadline_us; // The earliest that some part wants to be called again.
+    uint64_t scan_due_us;
+    uint64_t clean_due_us;
+    uint64_t check_due_us;
+    uint32_t scanned_at_victim;
+    uint32_t most_mappings;
+    bool knocked; // The caller's loop has a request to read.
+    bool may_spin;
+    unsigned spin_credit;
+    unsigned spin_turn;
+    size_t waiting_faults;
+    uint64_t stalled_since_us;
+    struct latency latency;
+    struct upager_stats stats;
+};
+
+#define for_each_space(space_, engine) \
+    for (struct space *space_ = (engine)->spaces; space_; space_ = space_->next)
+
+// Runs a statement for each frame in a slot. It must not add or remove any.
+#define for_each_sibling(frame_, engine, slot)                                \
+    for (struct frame *frame_ = frame_first_in(engine, slot); frame_ != NULL; \
+         frame_ = frame_next_in(engine, frame_))
+
+static inline struct range page_at(uint64_t address)
+{
+    return (struct range){address, address + PAGE_BYTES};
+}
+
+static inline uint32_t unit_pages(const struct engine *engine)
+{
+    return (uint32_t)(engine->settings.page_bytes / PAGE_BYTES);
+}
+
+static inline bool engine_failed(const struct engine *engine)
+{
+    return engine->failure[0] != '\0';
+}
+
+static inline void engine_call_again(struct engine *engine, uint64_t when_us)
+{
+    engine->deadline_us = MIN(engine->deadline_us, when_us);
+}
+
+static inline struct frame *frame_numbered(const struct engine *engine, uint32_t number)
+{
+    return (struct frame *)engine->frames.base + number;
+}
+
+static inline struct frame *frame_of_entry(const struct engine *engine, uint32_t entry)
+{
+    return entry & ENTRY_FRAME ? frame_numbered(engine, entry & ~ENTRY_FRAME) : NULL;
+}
+
+static inline struct frame *frame_at(const struct space *space, uint64_t address)
+{
+    return frame_of_entry(space->engine, table_get(&space->table, address));
+}
+
+static inline bool frame_is_mapped(const struct frame *frame)
+{
+    return frame && frame->buffer == NO_BUFFER;
+}
+
+// engine.c
+void engine_fail(struct engine *engine, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+// Fails the job unless `allocated`, which it returns.
+bool engine_allocated(struct engine *engine, bool allocated);
+void engine_observe(const struct space *space, struct event event);
+// True with a chance of `percent` in 100.
+bool engine_chance(struct engine *engine, uint32_t percent);
+
+// frame.c. Functions that return a frame return NULL when the job has failed.
+struct frame *frame_first_in(const struct engine *engine, uint32_t slot);
+struct frame *frame_next_in(const struct engine *engine, const struct frame *frame);
+unsigned frame_class(const struct engine *engine, const struct frame *frame);
+// Books a page that has no frame as mapped.
+struct frame *frame_admit(struct space *space, uint64_t address, const struct policy_load *load);
+// Gives `space` a frame of its own in place of a shared one.
+struct frame *frame_unshare(struct space *space, struct frame *frame);
+// Adds `space` to the sharers.
+bool frame_share(struct space *space, struct frame *frame);
+// Replaces the frame, in the table of `space` alone, by `copy`, which may be NO_COPY.
+void frame_leave(struct space *space, struct frame *frame, uint32_t copy);
+void frame_move(struct space *space, struct frame *frame, uint64_t address);
+void frame_to_standby(struct space *space, struct frame *frame, const uint8_t *bytes);
+void frame_from_standby(struct space *space, struct frame *frame);
+void frame_touch(struct engine *engine, struct frame *frame, bool write);
+void frame_set_pin(struct engine *engine, struct frame *frame, uint8_t pin, bool pinned);
+void frame_pin_briefly(struct engine *engine, struct frame *frame);
+// Lifts every brief pin. Returns whether there were any.
+bool frame_unpin_recent(struct engine *engine);
+// Takes one frame out of a slot that the policy has emptied. NULL after the last.
+struct frame *frame_take_victim(struct engine *engine, uint32_t slot, unsigned victim_class);
+void frame_reprieve(struct engine *engine, struct frame *frame);
+// The first space at or after `space` that has the frame, or NULL.
+struct space *frame_next_sharer(const struct frame *frame, struct space *space);
+
+// space.c
+struct space *space_create(struct engine *engine, int uffd, uint64_t anchor);
+void space_destroy(struct space *space);
+// Notes what a failed userfaultfd call says about the space, and returns `result`.
+int space_note(struct space *space, int result);
+// Forgets the pages in `range`: they read as zeros unless they are present.
+void space_forget(struct space *space, struct range range);
+// The adopted part of the paging unit around `address`.
+struct range space_unit(const struct space *space, uint64_t address);
+// Whether `space->directory` leads to the address space; mends it if it can.
+bool space_is_visible(struct space *space);
+// Reads pages that are mapped, whatever their protection. Returns how many it got.
+size_t space_read_pages(const struct space *space, uint64_t address, size_t pages, uint8_t *bytes);
+void space_publish(struct space *space, const struct range_set *ranges);
+
+// layout.c
+void layout_apply(struct space *space, const struct uffd_msg *event);
+// Whether the table can be trusted for a fill. Resolves doubts if no event is outstanding.
+bool layout_settle(struct space *space);
+// Whether every change to the address space so far has been applied.
+bool layout_is_quiet(struct space *space);
+// Lets ranges that were removed long enough ago be scanned again.
+void layout_age_removals(struct space *space);
+
+// fork.c
+void fork_apply(struct space *parent, int child_uffd);
+// Write-protects all that a fork would share. False if it has to be done again.
+bool fork_guard(struct space *space);
+void fork_verify(struct space *space);
+void fork_tend(struct space *space);
+int fork_plant_cookie(struct space *space);
+
+// survey.c
+bool survey_adopt(struct space *space, struct range range);
+
+// fault.c
+bool fault_read(struct space *space);
+bool fault_serve(struct space *space);
+void fault_drop_all(struct space *space);
+// Lifts the write protection of the mapped pages in `range`, unsharing them. 0 or a negative errno.
+int fault_allow_writes(struct space *space, struct range range);
+
+// fill.c
+struct filling {
+    bool write;
+    bool guessed; // No fault asked for it.
+};
+// Asks the store for the pages in `range`. Returns how many frames they need, and whether they are
+// all ready.
+uint32_t fill_prepare(struct space *space, struct range range, bool guessed, bool *ready);
+// Maps the pages in `range` that are not mapped, stopping at one that is not ready. Returns where
+// it stopped, with 0 or a negative errno in `result`.
+uint64_t fill_range(struct space *space, struct range range, struct filling filling, int *result);
+uint64_t fill_refault_distance(const struct engine *engine, uint32_t entry);
+
+// prefetch.c
+// Tells of a fault on a missing page.
+void prefetch_follow(struct space *space, const struct fault *fault);
+// Maps what follows a fault that has overtaken its stream, so that the thread wakes to a batch.
+void prefetch_catch_up(struct space *space, uint64_t address);
+bool prefetch_advance(struct space *space);
+void prefetch_count_streams(struct engine *engine);
+// The range to make writable for a write fault.
+struct range prefetch_write_window(struct space *space, uint64_t address);
+
+// budget.c
+void budget_update(struct engine *engine);
+// Whether `pages` frames may be taken. If not, reclaim will make room for them.
+bool budget_grant(struct engine *engine, uint32_t pages);
+void budget_trim_store(struct engine *engine);
+size_t budget_table_bytes(const struct engine *engine);
+
+// reclaim.c
+bool reclaim(struct engine *engine);
+void reclaim_slot(struct engine *engine, uint32_t slot, unsigned victim_class);
+// Brings the frame's copy up to date with `bytes`. False if the store has no room.
+bool reclaim_store(struct engine *engine, struct frame *frame, const uint8_t *bytes);
+// A victim's bytes are stored and it is out of the mapping of `space`.
+void reclaim_finish(struct space *space, struct frame *frame);
+
+// cleaner.c
+bool cleaner_work(struct engine *engine);
+
+// track.c
+void track_reference_cleared(void *engine, uint32_t slot);
+// Has the agent bring the page's protection or presence in line with its class.
+void track_queue(struct frame *frame);
+// Whether a page that is mapped for a read should be write-protected.
+bool track_should_watch(struct engine *engine);
+void track_scan(struct engine *engine, bool now);
+// Answers a protection fault: returns the protection to give the unit.
+int track_touch(struct space *space, uint64_t address, bool write);
+
+// order.c
+// Queues the frame for its errand.
+void order_enqueue(struct space *space, const struct frame *frame);
+bool order_post(struct space *space);
+// Keeps an order from starting while the userfaultfd is read. False if one is running.
+bool order_hold(struct space *space);
+void order_release(struct space *space);
+// To be called before an event is applied. False if the event is the agent's own doing.
+bool order_make_way(struct space *space, const struct uffd_msg *event);
+void order_cancel(struct space *space);
+bool order_is_idle(const struct space *space);
+// Appends a page to the order being built.
+void order_add_page(struct order *order, struct order_run page);
+// Takes up to `most` addresses whose mapped frames still have `errand`.
+size_t order_take(struct space *space, struct fifo *queue, enum errand errand, uint64_t *addresses,
+                  size_t most);
+
+// outcome.c
+bool outcome_absorb(struct space *space);
+void outcome_watch(struct space *space);
+// The agent has tried and failed; try again, or stop paging the page.
+void outcome_refused(struct space *space, struct frame *frame);
+
+// unwritable.c
+void unwritable_build_order(struct space *space, size_t most);
+void unwritable_seal(struct space *space);
+
+// request.c
+bool request_serve(struct space *space);
+
+// check.c: NULL, or the first invariant that does not hold.
+const char *engine_check(const struct engine *engine);
+
+#endif

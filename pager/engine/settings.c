@@ -1,0 +1,70 @@
+// Checks that settings work together.
+#include "pager/engine/settings.h"
+
+#include <stdio.h>
+
+#include "pager/os/bounds.h"
+#include "pager/os/problem.h"
+#include "pager/policy/policy.h"
+#include "pager/track/tracker.h"
+
+#define MOST_LIMIT_BYTES (UINT64_C(2) << 40) // Frame numbers have 30 bits.
+
+uint64_t settings_least_limit(const struct settings *settings)
+{
+    if (settings->region)
+        return LEAST_REGION_FRAMES * settings->page_bytes;
+    return MAX(LEAST_LIMIT_BYTES, LEAST_UNITS_IN_LIMIT * settings->page_bytes);
+}
+
+static bool check_sizes(const struct settings *settings, char *problem)
+{
+    const uint64_t page = settings->page_bytes;
+    if (page < PAGE_BYTES || page > MOST_PAGE_BYTES || !powerof2(page))
+        return refuse(problem, "a page size of %s will not do; give a power of two from 4K to 2M",
+                      size_format(page).text);
+    if (settings->limit_bytes < settings_least_limit(settings))
+        return refuse(problem, "a limit of %s is too small; the smallest that works is %s",
+                      size_format(settings->limit_bytes).text,
+                      size_format(settings_least_limit(settings)).text);
+    if (settings->limit_bytes > MOST_LIMIT_BYTES)
+        return refuse(problem, "a limit of %s is too large; the largest that works is %s",
+                      size_format(settings->limit_bytes).text, size_format(MOST_LIMIT_BYTES).text);
+    if (settings->swap_max_bytes < page)
+        return refuse(problem, "a swap file of %s is too small; the smallest that works is %s",
+                      size_format(settings->swap_max_bytes).text, size_format(page).text);
+    const uint64_t half = settings->limit_bytes / page / 2;
+    if (MAX(settings->low_water_frames, settings->high_water_frames) > half)
+        return refuse(problem, "a watermark may be at most half of the frames, which is %lu", half);
+    if (settings->high_water_frames && settings->low_water_frames > settings->high_water_frames)
+        return refuse(problem, "--low-water is above --high-water; swap them");
+    return true;
+}
+
+static bool check_tracker(const struct settings *settings, char *problem)
+{
+    const struct tracker *const tracker = tracker_named(settings->tracker);
+    if (tracker)
+        return !tracker_obstacle(tracker) || refuse(problem, "%s", tracker_obstacle(tracker));
+    refuse(problem, "there is no tracker '%s'; choose from auto", settings->tracker);
+    for (size_t i = 0; tracker_at(i); i++) {
+        const size_t length = strlen(problem);
+        snprintf(problem + length, WIRE_TEXT_BYTES - length, ", %s", tracker_at(i)->name);
+    }
+    return false;
+}
+
+bool settings_check(const struct settings *settings, char problem[WIRE_TEXT_BYTES])
+{
+    if (!memchr(settings->policy, '\0', sizeof settings->policy) ||
+        !memchr(settings->tracker, '\0', sizeof settings->tracker) ||
+        settings->compression > COMPRESS_ZSTD || settings->io > IO_THREADS)
+        return refuse(problem, "the settings are malformed; use one version of upager throughout");
+    if (!check_sizes(settings, problem) || !check_tracker(settings, problem))
+        return false;
+    struct policy *const policy =
+        policy_create(settings->policy, 0, &(struct policy_host){0}, problem, WIRE_TEXT_BYTES);
+    if (policy)
+        policy_destroy(policy);
+    return policy != NULL;
+}

@@ -1,0 +1,22 @@
+// Divides memory between frames and the compressed pool, by what the faults would have cost.
+#ifndef UPAGER_ENGINE_SIZING_H
+#define UPAGER_ENGINE_SIZING_H
+
+#include "pager/store/store.h"
+
+// Sizes are in shares of the memory for both.
+enum { SIZING_SHARES = 16, SIZING_FIRST_SHARES = 2, SIZING_BINS = 16 * SIZING_SHARES };
+
+struct sizing {
+    uint32_t pool_shares;
+    uint32_t faults_since_review;
+    float faults[SIZING_BINS]; // By how many shares of frames would have avoided them.
+};
+
+// Counts a fault that `needed_pages` of frames would have avoided.
+void sizing_count(struct sizing *sizing, uint64_t needed_pages, uint64_t capacity_pages);
+
+// Once enough faults have been counted, moves the pool's size a step towards the cheapest.
+void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct store_usage *usage);
+
+#endif

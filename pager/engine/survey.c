@@ -1,0 +1,182 @@
+// Finds a process's private anonymous memory, and adopts it.
+#include <errno.h>
+#include <sys/mman.h>
+
+#include "pager/engine/internal.h"
+#include "pager/os/maps.h"
+#include "pager/os/proc.h"
+
+enum {
+    MOST_GUARD_BYTES = 64 << 10,
+    LEAST_BSS_BYTES = 256 << 10, // A smaller one is a library's own state, and always in use.
+    // How far glibc's thread control block reaches around the head of the robust list, and how
+    // near the top of a thread's stack that lies.
+    CONTROL_BLOCK_BELOW = 1024,
+    CONTROL_BLOCK_ABOVE = 2048,
+    STACK_TOP_BYTES = 16 << 10,
+};
+
+struct survey {
+    struct space *space;
+    struct mapping previous;
+    struct range_set found;
+    struct range_set guarded; // Those that start just above a guard, as stacks do.
+    bool complete;
+};
+
+static bool is_guard(const struct mapping *mapping)
+{
+    return mapping->protection == PROT_NONE &&
+           mapping->range.end - mapping->range.start <= MOST_GUARD_BYTES;
+}
+
+static void note_mapping(void *context, const struct mapping *mapping)
+{
+    struct survey *const survey = context;
+    const struct mapping previous = survey->previous;
+    const struct range range = mapping->range;
+    const bool adjoins = previous.range.end == range.start;
+    survey->previous = *mapping;
+    if (!mapping->anonymous || is_guard(mapping) || range.end > TABLE_END ||
+        (adjoins && previous.from_file && (previous.protection & PROT_WRITE) &&
+         range.end - range.start < LEAST_BSS_BYTES))
+        return;
+    // A tracker that opens protections must not open those that the program set unseen.
+    if (survey->space->engine->tracker->protections && !(mapping->protection & PROT_WRITE))
+        return;
+    survey->complete &= ranges_include(&survey->found, range);
+    if (adjoins && is_guard(&previous))
+        survey->complete &= ranges_include(&survey->guarded, range);
+}
+
+// An exiting thread's last writes, to its control block, do not wait for a missing page.
+static void spare_thread(void *context, pid_t tid)
+{
+    struct survey *const survey = context;
+    struct space *const space = survey->space;
+    const uint64_t head = proc_robust_list(tid);
+    if (!ranges_hold(&survey->found, head) || ranges_hold(&space->adopted, head))
+        return;
+    const struct range stack = ranges_around(&survey->guarded, head);
+    if (!range_is_empty(stack) && stack.end - head < STACK_TOP_BYTES)
+        survey->complete &= ranges_exclude(&survey->found, stack);
+    else
+        survey->complete &=
+            ranges_include(&space->kept, range_of_pages(head - CONTROL_BLOCK_BELOW,
+                                                        CONTROL_BLOCK_BELOW + CONTROL_BLOCK_ABOVE));
+}
+
+static bool is_quarantined(const struct space *space, uint64_t address)
+{
+    return ranges_hold(&space->removed[0], address) || ranges_hold(&space->removed[1], address);
+}
+
+// A page that is present wins over whatever the table says of it.
+static void admit_present(struct space *space, struct range pages)
+{
+    const struct policy_load load = {.write = true, .refault_distance = POLICY_NEVER};
+    for (uint64_t address = pages.start; address < pages.end; address += PAGE_BYTES) {
+        if (frame_at(space, address))
+            continue;
+        if (is_quarantined(space, address))
+            space->rescan_due = true;
+        else if (!frame_admit(space, address, &load))
+            return;
+    }
+}
+
+// Books a range that has just been registered.
+static bool take_stock(struct space *space, struct range range)
+{
+    struct pagemap_query query = {.range = range};
+    while (!range_is_empty(query.range) && space->pagemap_fd >= 0) {
+        if (pagemap_scan(space->pagemap_fd, &query) < 0 || !layout_is_quiet(space))
+            return false;
+        for (size_t i = 0; i < query.run_count; i++)
+            admit_present(space, (struct range){query.runs[i].start, query.runs[i].end});
+    }
+    space->publish_due = true;
+    return engine_allocated(space->engine, ranges_include(&space->adopted, range));
+}
+
+struct piecemeal {
+    struct space *space;
+    struct range range;
+    bool done;
+};
+
+static void adopt_mapping(void *context, const struct mapping *mapping)
+{
+    struct piecemeal *const work = context;
+    const struct range part = range_overlap(work->range, mapping->range);
+    if (!range_is_empty(part) && uffd_register(work->space->uffd, part) == 0)
+        work->done &= take_stock(work->space, part);
+}
+
+bool survey_adopt(struct space *space, struct range range)
+{
+    // What was read may be out of date by now, so a refusal is no failure.
+    const int result = uffd_register(space->uffd, range);
+    if (result != -EBUSY)
+        return result == 0 && take_stock(space, range);
+    // The program serves part of it with a userfaultfd of its own.
+    struct piecemeal work = {space, range, true};
+    return maps_for_each(space->directory, false, adopt_mapping, &work) > 0 && work.done;
+}
+
+static bool has_news(const struct survey *survey)
+{
+    for (size_t i = 0; i < survey->found.count; i++)
+        if (!range_is_empty(ranges_first_outside(&survey->space->adopted, survey->found.ranges[i])))
+            return true;
+    return false;
+}
+
+static bool adopt_found(struct survey *survey, bool thorough)
+{
+    struct space *const space = survey->space;
+    if (!thorough && !has_news(survey))
+        return true;
+    if (proc_for_each_thread(space->directory, spare_thread, survey) < 0 || !survey->complete)
+        return false;
+    // From here on a fork raises an event, and its child finds a cookie of its own in the anchor.
+    if (!space->anchored && uffd_register(space->uffd, page_at(space->anchor)) < 0)
+        return false;
+    space->anchored = true;
+    if (thorough) {
+        layout_age_removals(space);
+        space->rescan_due = false;
+    }
+    bool done = true;
+    const struct range_set nothing = {0};
+    for (size_t i = 0; i < survey->found.count; i++) {
+        const struct range found = survey->found.ranges[i];
+        ranges_for_each_outside(part, thorough ? &nothing : &space->adopted, found)
+            done &= survey_adopt(space, part);
+    }
+    space->rescan_due |= thorough && !done;
+    return done;
+}
+
+bool space_survey(struct space *space, enum survey_depth depth)
+{
+    // A thread that starts after this asks for its own stack to be kept.
+    if (space->channel && depth != SURVEY_COUNT)
+        space->channel->paging = true;
+    if (space->unverified)
+        fork_verify(space);
+    if (space->unverified || space->order.sealed || !space_is_visible(space) ||
+        !layout_is_quiet(space))
+        return false;
+    struct survey survey = {.space = space, .complete = true};
+    bool done = maps_for_each(space->directory, false, note_mapping, &survey) > 0 &&
+                survey.complete && ranges_exclude(&survey.found, space->agent_block) &&
+                ranges_exclude(&survey.found, page_at(space->anchor));
+    if (done && depth == SURVEY_COUNT)
+        space_publish(space, &survey.found);
+    else if (done)
+        done = adopt_found(&survey, depth == SURVEY_THOROUGH);
+    ranges_destroy(&survey.found);
+    ranges_destroy(&survey.guarded);
+    return done;
+}
