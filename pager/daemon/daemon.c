@@ -1,0 +1,399 @@
+// The daemon's start, its loop and its two ways of ending.
+#include <errno.h>
+#include <fcntl.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#include "pager/daemon/internal.h"
+#include "pager/os/bounds.h"
+#include "pager/os/clock.h"
+#include "pager/os/file.h"
+#include "pager/os/inject.h"
+#include "pager/track/tracker.h"
+
+enum {
+    SAMPLE_PERIOD_US = 100000,
+    DISMISSAL_US = 50000, // For agents to exit with 125 before the guardian kills.
+};
+
+// The stacks and library data of the wrapper, keeper, daemon and guardian, by smaps_rollup.
+#define PROCESSES_BYTES (3 * MIB / 2)
+
+static void tell(struct daemon *daemon, enum wire_kind kind, const char *sentence)
+{
+    if (daemon->keeper)
+        client_send_text(daemon->keeper, kind, 0, sentence);
+    else if (daemon->setup.link_fd >= 0)
+        client_send_text(&(struct client){.fd = daemon->setup.link_fd}, kind, 0, sentence);
+    else if (daemon->setup.mode != DAEMON_KEPT)
+        dprintf(STDERR_FILENO, "upager: %s\n", sentence);
+}
+
+void daemon_warn(struct daemon *daemon, const char *sentence)
+{
+    const uint64_t hash = XXH3_64bits(sentence, strlen(sentence));
+    for (size_t i = 0; i < daemon->warning_count; i++)
+        if (daemon->warnings[i] == hash)
+            return;
+    if (daemon->warning_count == MOST_WARNINGS)
+        return;
+    daemon->warnings[daemon->warning_count++] = hash;
+    tell(daemon, WIRE_WARNING, sentence);
+    if (daemon->warning_count == MOST_WARNINGS)
+        tell(daemon, WIRE_WARNING, "further warnings are left out");
+}
+
+static void warn_for_census(void *daemon, const char *sentence)
+{
+    daemon_warn(daemon, sentence);
+}
+
+void daemon_describe(struct daemon *daemon, struct wire_status *status)
+{
+    const struct daemon_setup *const setup = &daemon->setup;
+    memset(status, 0, sizeof *status);
+    engine_describe(daemon->engine, status);
+    if (daemon->census)
+        census_describe(daemon->census, status);
+    status->stats.limit_bytes = setup->settings.limit_bytes;
+    status->pid = setup->job_pid;
+    status->uid = setup->owner;
+    memcpy(status->command, setup->command, sizeof status->command - 1);
+    memcpy(status->shared_socket, setup->shared_socket, sizeof status->shared_socket - 1);
+}
+
+static void record_sample(struct daemon *daemon)
+{
+    struct wire_status status;
+    if (!daemon->recorder)
+        return;
+    daemon_describe(daemon, &status);
+    recorder_sample(daemon->recorder, &status);
+    daemon->sample_due_us = clock_now_us() + SAMPLE_PERIOD_US;
+}
+
+static void close_recording(struct daemon *daemon)
+{
+    if (!daemon->recorder)
+        return;
+    record_sample(daemon);
+    engine_stop_observing(daemon->engine);
+    const int result = recorder_close(daemon->recorder);
+    daemon->recorder = NULL;
+    char sentence[WIRE_TEXT_BYTES];
+    snprintf(sentence, sizeof sentence, "the recording is cut short: %s", strerror(-result));
+    if (result < 0)
+        daemon_warn(daemon, sentence);
+}
+
+void daemon_finish(struct daemon *daemon, struct wire_status *status)
+{
+    daemon_describe(daemon, status);
+    if (daemon->finished)
+        return;
+    daemon->finished = true;
+    close_recording(daemon);
+    if (daemon->setup.finished)
+        daemon->setup.finished(daemon->setup.context, status);
+    if (daemon->setup.mode == DAEMON_PRELOADED) // A pipe must not stay open for those that linger.
+        file_silence(STDERR_FILENO);
+}
+
+_Noreturn void daemon_fail(struct daemon *daemon, const char *format, ...)
+{
+    char sentence[WIRE_TEXT_BYTES];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(sentence, sizeof sentence, format, arguments);
+    va_end(arguments);
+
+    struct wire_status status;
+    if (daemon->engine && daemon->keeper) {
+        daemon_finish(daemon, &status);
+        client_send(daemon->keeper, &(struct packet){.message.kind = WIRE_FINISH,
+                                                     .payload = &status,
+                                                     .payload_bytes = sizeof status});
+    }
+    tell(daemon, WIRE_FAILURE, sentence);
+    if (daemon->engine && daemon->setup.link_fd < 0)
+        daemon_finish(daemon, &status);
+    if (daemon->engine && daemon->setup.mode != DAEMON_KEPT) {
+        engine_dismiss(daemon->engine);
+        clock_sleep_us(DISMISSAL_US);
+    }
+    // No descriptor is closed: the guardian needs them all.
+    if (daemon->guardian > 0)
+        kill(daemon->guardian, SIGHUP);
+    else if (daemon->setup.mode != DAEMON_REGION)
+        guardian_end_job();
+    _exit(EXIT_PAGER_FAILED);
+}
+
+void daemon_apply_limit(struct daemon *daemon)
+{
+    const struct settings *const settings = &daemon->setup.settings;
+    const uint64_t limit_bytes =
+        CLAMP(daemon->share_bytes, settings_least_limit(settings), settings->limit_bytes);
+    const uint64_t recorder_bytes = daemon->recorder ? recorder_memory_bytes(daemon->recorder) : 0;
+    engine_set_limit(daemon->engine, limit_bytes);
+    if (daemon->census) {
+        census_set_limit(daemon->census, limit_bytes, PROCESSES_BYTES + recorder_bytes);
+        daemon_sweep_soon(daemon);
+    }
+    record_sample(daemon);
+}
+
+static uint64_t whole_milliseconds(uint64_t microseconds)
+{
+    return howmany(microseconds, MILLISECOND_US);
+}
+
+static void on_sweep_due(uv_timer_t *timer)
+{
+    daemon_sweep(timer->loop->data, 0, false);
+}
+
+// Never puts a sweep off.
+static void sweep_within(struct daemon *daemon, uint64_t milliseconds)
+{
+    uv_timer_t *const timer = &daemon->sweep_timer;
+    if (!uv_is_active((uv_handle_t *)timer) || uv_timer_get_due_in(timer) > milliseconds)
+        uv_timer_start(timer, on_sweep_due, milliseconds, 0);
+}
+
+void daemon_sweep_soon(struct daemon *daemon)
+{
+    sweep_within(daemon, 1);
+}
+
+void daemon_sweep(struct daemon *daemon, pid_t pid, bool forking)
+{
+    const int64_t period_us =
+        pid == 0 ? census_sweep(daemon->census) : census_nudge(daemon->census, pid, forking);
+    if (period_us < 0)
+        daemon_fail(daemon,
+                    "the pager cannot follow the job's processes: %s; raise ulimit -n or -v",
+                    strerror((int)-period_us));
+    uv_update_time(&daemon->loop);
+    sweep_within(daemon, whole_milliseconds((uint64_t)period_us));
+    if (pid != 0)
+        return;
+    listener_follow_namespaces(daemon);
+    if (daemon->setup.mode == DAEMON_PRELOADED && census_count(daemon->census) == 0 &&
+        engine_reap(daemon->engine) == 0)
+        uv_stop(&daemon->loop);
+}
+
+static void on_processor_used(uv_signal_t *signal, int number)
+{
+    (void)number;
+    sweep_within(signal->loop->data, 0);
+}
+
+static void on_child_signal(uv_signal_t *signal, int number)
+{
+    (void)number;
+    struct daemon *const daemon = signal->loop->data;
+    if (daemon->guardian > 0 && waitpid(daemon->guardian, NULL, WNOHANG) == daemon->guardian) {
+        daemon->guardian = 0;
+        daemon_fail(daemon, "the pager's guardian was killed, so the job has been ended");
+    }
+}
+
+// These three only wake the loop. The work is done before it sleeps again.
+static void on_engine_readable(uv_poll_t *poll, int status, int events)
+{
+    (void)poll;
+    (void)status;
+    (void)events;
+}
+
+static void on_engine_due(uv_timer_t *timer)
+{
+    (void)timer;
+}
+
+static void on_busy(uv_idle_t *idle)
+{
+    (void)idle;
+}
+
+static void before_sleep(uv_prepare_t *prepare)
+{
+    struct daemon *const daemon = prepare->loop->data;
+    const uint64_t due_us = engine_work(daemon->engine);
+    if (engine_failure(daemon->engine))
+        daemon_fail(daemon, "%s", engine_failure(daemon->engine));
+    const uint64_t now_us = clock_now_us();
+    uv_update_time(&daemon->loop);
+    if (due_us <= now_us)
+        uv_idle_start(&daemon->busy, on_busy);
+    else
+        uv_idle_stop(&daemon->busy);
+    if (due_us > now_us && due_us != CLOCK_NEVER)
+        uv_timer_start(&daemon->engine_timer, on_engine_due, whole_milliseconds(due_us - now_us),
+                       0);
+    if (daemon->census && engine_has_strangers(daemon->engine))
+        daemon_sweep_soon(daemon);
+    if (now_us >= daemon->sample_due_us)
+        record_sample(daemon);
+}
+
+static void raise_limit(int resource)
+{
+    struct rlimit limit;
+    if (getrlimit((__rlimit_resource_t)resource, &limit) != 0)
+        return;
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit((__rlimit_resource_t)resource, &limit);
+}
+
+// The job's terminal and its signals are not the daemon's: it must serve a job that is ending.
+static void leave_the_job(const struct daemon_setup *setup)
+{
+    const int keep[] = {setup->link_fd, setup->swap_fd, setup->record_fd, setup->broker_fd,
+                        setup->finished_fd};
+    setsid();
+    prctl(PR_SET_NAME, DAEMON_NAME);
+    file_close_others(keep, LENGTH_OF(keep));
+    file_silence(STDIN_FILENO);
+    file_silence(STDOUT_FILENO);
+#ifndef UPAGER_DEBUG // There, sanitizers and invariant checks need it.
+    if (setup->mode == DAEMON_KEPT)
+        file_silence(STDERR_FILENO);
+#endif
+    const int ignored[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2};
+    for (size_t i = 0; i < LENGTH_OF(ignored); i++)
+        signal(ignored[i], SIG_IGN);
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    raise_limit(RLIMIT_NOFILE);
+    raise_limit(RLIMIT_AS);
+    raise_limit(RLIMIT_DATA);
+}
+
+static void require(struct daemon *daemon, int result)
+{
+    if (result < 0)
+        daemon_fail(daemon, "the pager cannot start: %s; check ulimit -n, -u and -v",
+                    strerror(-result));
+}
+
+static void start_loop(struct daemon *daemon)
+{
+    uv_loop_t *const loop = &daemon->loop;
+    require(daemon, uv_loop_init(loop));
+    loop->data = daemon;
+    require(daemon, uv_poll_init(loop, &daemon->engine_poll, engine_fd(daemon->engine)));
+    uv_poll_start(&daemon->engine_poll, UV_READABLE, on_engine_readable);
+    uv_prepare_init(loop, &daemon->before_sleep);
+    uv_prepare_start(&daemon->before_sleep, before_sleep);
+    uv_idle_init(loop, &daemon->busy);
+    uv_timer_init(loop, &daemon->engine_timer);
+    uv_timer_init(loop, &daemon->sweep_timer);
+    require(daemon, uv_signal_init(loop, &daemon->processor_signal));
+    uv_signal_start(&daemon->processor_signal, on_processor_used, CENSUS_SIGNAL);
+    require(daemon, uv_signal_init(loop, &daemon->child_signal));
+    uv_signal_start(&daemon->child_signal, on_child_signal, SIGCHLD);
+}
+
+static void start_engine(struct daemon *daemon)
+{
+    const struct daemon_setup *const setup = &daemon->setup;
+    struct observer observer = {0};
+    if (setup->record_fd >= 0) {
+        daemon->recorder = recorder_open(setup->record_fd, &setup->recording);
+        require(daemon, daemon->recorder ? 0 : -errno);
+        observer = recorder_observer(daemon->recorder);
+    }
+    char problem[WIRE_TEXT_BYTES];
+    daemon->engine = engine_create(&setup->settings, setup->swap_fd, &observer, problem);
+    if (!daemon->engine)
+        daemon_fail(daemon, "%s", problem);
+}
+
+static void open_doors(struct daemon *daemon)
+{
+    const struct daemon_setup *const setup = &daemon->setup;
+    uint64_t secret = 0;
+    require(daemon, (int)kernel_call(SYS_getrandom, &secret, sizeof secret));
+    snprintf(daemon->name, sizeof daemon->name, WIRE_SOCKET_PREFIX "%d/%016lx", setup->job_pid,
+             secret);
+    daemon->census = census_create(&(struct census_config){
+        daemon->engine, setup->root_pid, setup->mode == DAEMON_PRELOADED, warn_for_census, daemon});
+    require(daemon, daemon->census ? listener_open(daemon) : -ENOMEM);
+    if (setup->broker_fd >= 0 &&
+        !client_add(daemon, setup->broker_fd, 0, RIGHT_BROKER | RIGHT_WATCH))
+        require(daemon, -ENOMEM);
+}
+
+static void announce(struct daemon *daemon)
+{
+    struct daemon_setup *const setup = &daemon->setup;
+    const int link_fd = setup->link_fd;
+    struct client *client = NULL;
+    if (setup->mode != DAEMON_PRELOADED) {
+        const int fd = (int)kernel_call(SYS_fcntl, link_fd, F_DUPFD_CLOEXEC, 0);
+        require(daemon, fd);
+        client = client_add(daemon, fd, setup->root_pid,
+                            setup->mode == DAEMON_KEPT ? RIGHT_KEEPER : RIGHT_MEMBER);
+        require(daemon, client ? 0 : -ENOMEM);
+    }
+    char job[2 * WIRE_NAME_BYTES];
+    snprintf(job, sizeof job, "%s%s", daemon->name,
+             tracker_named(setup->settings.tracker)->protections ? WIRE_JOB_PROTECTS : "");
+    client_send_text(&(struct client){.fd = link_fd}, WIRE_READY, getpid(), job);
+    daemon->keeper = setup->mode == DAEMON_KEPT ? client : NULL;
+    file_close(&setup->link_fd);
+}
+
+static void close_handle(uv_handle_t *handle, void *unused)
+{
+    (void)unused;
+    if (!uv_is_closing(handle))
+        uv_close(handle, NULL);
+}
+
+static void shut_down(struct daemon *daemon)
+{
+    struct wire_status status;
+    daemon_finish(daemon, &status);
+    if (daemon->guardian > 0 && kill(daemon->guardian, SIGKILL) == 0)
+        waitpid(daemon->guardian, NULL, 0);
+    while (daemon->clients)
+        client_drop(daemon->clients);
+    listener_close_all(daemon);
+    census_destroy(daemon->census);
+    uv_walk(&daemon->loop, close_handle, NULL);
+    uv_run(&daemon->loop, UV_RUN_DEFAULT);
+    uv_loop_close(&daemon->loop);
+    engine_destroy(daemon->engine);
+}
+
+_Noreturn void daemon_run(const struct daemon_setup *setup)
+{
+    struct daemon daemon = {.setup = *setup,
+                            .share_bytes = setup->share_bytes ? setup->share_bytes : UINT64_MAX};
+    leave_the_job(setup);
+    if (setup->mode != DAEMON_REGION) { // A region's agent holds its only userfaultfd.
+        daemon.guardian = guardian_start(setup->mode == DAEMON_PRELOADED);
+        require(&daemon, daemon.guardian);
+    }
+    inject_arm_from_environment();
+    start_engine(&daemon);
+    start_loop(&daemon);
+    if (setup->mode != DAEMON_REGION)
+        open_doors(&daemon);
+    daemon_apply_limit(&daemon);
+    announce(&daemon);
+    uv_run(&daemon.loop, UV_RUN_DEFAULT);
+    shut_down(&daemon);
+    exit(0);
+}

@@ -1,0 +1,111 @@
+// One process of the job, as /proc shows it.
+#include "pager/daemon/process.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+
+#include "kernel.h"
+#include "pager/os/file.h"
+#include "pager/os/memory.h"
+
+static int as_gone(int result)
+{
+    return result == -ENOENT ? -ESRCH : result;
+}
+
+int process_open(pid_t pid, struct process **opened)
+{
+    struct process *const process = memory_allocate(sizeof *process);
+    if (!process)
+        return -ENOMEM;
+    process->pid = pid;
+    process->directory = proc_open(pid);
+    process->pidfd = (int)kernel_call(SYS_pidfd_open, pid);
+    process->borrows_memory = true;
+    int result = process->directory < 0 ? process->directory : process->pidfd;
+    if (result >= 0) // The directory is the older, so while it is good both name one process.
+        result = process_refresh(process);
+    if (result < 0)
+        process_close(process);
+    else
+        *opened = process;
+    return result == -EINVAL ? -ESRCH : as_gone(result);
+}
+
+void process_close(struct process *process)
+{
+    if (process->has_timer)
+        timer_delete(process->timer);
+    file_close(&process->directory);
+    file_close(&process->pidfd);
+    free(process);
+}
+
+int process_refresh(struct process *process)
+{
+    struct proc_status *const status = &process->status;
+    const int result = proc_read_status(process->directory, status);
+    if (result < 0)
+        return as_gone(result);
+    process->main_thread_gone = status->state == 'Z';
+    if (process->main_thread_gone && status->threads <= 1)
+        return -ESRCH;
+    int thread = process->main_thread_gone ? proc_open_living_thread(process->directory) : -1;
+    if (thread >= 0)
+        proc_read_status(thread, status);
+    file_close(&thread);
+    if (process->borrows_memory)
+        process->borrows_memory = proc_share_memory(process->pid, status->parent);
+    return 0;
+}
+
+uint64_t process_share_bytes(const struct process *process)
+{
+    uint64_t bytes = process->status.anonymous_bytes + process->status.shared_bytes;
+    int thread = process->main_thread_gone ? proc_open_living_thread(process->directory) : -1;
+    proc_read_share(thread >= 0 ? thread : process->directory, &bytes);
+    file_close(&thread);
+    return bytes;
+}
+
+bool process_watch_processor(struct process *process, int signal_number)
+{
+    struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = signal_number};
+    clockid_t clock;
+    if (!process->has_timer)
+        process->has_timer = clock_getcpuclockid(process->pid, &clock) == 0 &&
+                             timer_create(clock, &event, &process->timer) == 0;
+    const struct itimerspec one_millisecond = {.it_value.tv_nsec = 1000000};
+    return process->has_timer && timer_settime(process->timer, 0, &one_millisecond, NULL) == 0;
+}
+
+bool process_can_be_summoned(const struct process *process)
+{
+    return process->status.caught_signals >> (WIRE_SUMMONS - 1) & 1;
+}
+
+struct summoning {
+    const struct process *process;
+    bool in_any_state;
+    bool sent;
+};
+
+static void summon_thread(void *context, pid_t tid)
+{
+    struct summoning *const summoning = context;
+    int directory = proc_open(tid);
+    struct proc_status status;
+    if (directory >= 0 && proc_read_status(directory, &status) == 0 &&
+        (status.state == 'R' || summoning->in_any_state))
+        summoning->sent |= kernel_call(SYS_tgkill, summoning->process->pid, tid, WIRE_SUMMONS) == 0;
+    file_close(&directory);
+}
+
+bool process_summon(const struct process *process, bool waits_for_pages)
+{
+    struct summoning summoning = {process, waits_for_pages && process->status.threads == 1, false};
+    if (process_can_be_summoned(process))
+        proc_for_each_thread(process->directory, summon_thread, &summoning);
+    return summoning.sent;
+}
