@@ -25,26 +25,49 @@ runtime_objects = $(patsubst %.c,$(BUILD)/pic/%.o,$(call sources,$(1)))
 
 # Everything but main, so that unit tests and fuzzers link what the command links.
 ARCHIVE := $(BUILD)/obj/upager.a
-ARCHIVE_SOURCES := $(filter-out tools/main.c tools/bench/%,\
-	$(call sources,pager tools runtime/common runtime/library))
+ARCHIVE_SOURCES := $(filter-out tools/main.c tools/bench/%,$(call sources,pager tools))
 COMMAND := $(BUILD)/bin/upager
 SHIM := $(BUILD)/lib/libupager-preload.so
 LIBRARY := $(BUILD)/lib/libupager.so
 
 .PHONY: all clean
-all: $(COMMAND)
+all: $(COMMAND) $(SHIM) $(LIBRARY)
 
 $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
 	$(COMPILE) $(SANITIZE) $(LIBRARY_CFLAGS) -c $< -o $@
 
-$(ARCHIVE): $(call objects,$(ARCHIVE_SOURCES))
+# The runtime lives in other people's programs, so it is never sanitized. Its agent has no
+# thread-local storage and may call nothing in libc, not even a memset that the compiler thought of.
+RUNTIME_CFLAGS := -fPIC -fno-stack-protector -U_FORTIFY_SOURCE -fno-delete-null-pointer-checks \
+	$(shell $(CC) -fno-tree-loop-distribute-patterns -E -x c /dev/null >/dev/null 2>&1 && \
+		echo -fno-tree-loop-distribute-patterns)
+RUNTIME_LINK = $(CC) -shared $(CFLAGS) $(LDFLAGS) -Wl,-z,defs -Wl,-z,now
+
+$(BUILD)/pic/%.o: %.c
+	@mkdir -p $(@D)
+	$(COMPILE) $(RUNTIME_CFLAGS) $(if $(findstring /library/,$<),,-fvisibility=hidden) -c $< -o $@
+
+$(SHIM): $(call runtime_objects,runtime/common runtime/shim)
+	@mkdir -p $(@D)
+	$(RUNTIME_LINK) -Wl,-Bsymbolic-functions -Wl,-z,noseparate-code $^ -o $@
+
+$(BUILD)/lib/$(SONAME): $(call runtime_objects,runtime/common runtime/library) runtime/library/exports.map
+	@mkdir -p $(@D)
+	$(RUNTIME_LINK) -Wl,-soname,$(SONAME) -Wl,--version-script=$(filter %.map,$^) \
+		$(filter %.o,$^) -o $@
+
+$(LIBRARY): $(BUILD)/lib/$(SONAME)
+	ln -sf $(SONAME) $@
+
+$(ARCHIVE): $(call objects,$(ARCHIVE_SOURCES)) $(call runtime_objects,runtime/common runtime/library)
 	@rm -f $@
 	$(AR) rcs $@ $^
 
 $(COMMAND): $(call objects,tools/main.c) $(ARCHIVE)
 	@mkdir -p $(@D)
-	$(CC) $(SANITIZE) $(CFLAGS) $(LDFLAGS) $^ $(LIBRARY_LIBS) -o $@
+	$(CC) $(SANITIZE) $(CFLAGS) $(LDFLAGS) -Wl,--export-dynamic-symbol=upager_is_the_pager \
+		$^ $(LIBRARY_LIBS) -o $@
 
 clean:
 	rm -rf build

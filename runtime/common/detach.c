@@ -1,0 +1,156 @@
+// Takes pages out of the address space, on the agent's thread.
+//
+// UFFDIO_MOVE is atomic against writers, refuses a page that a device is writing to, and fails
+// while an event is unread. Its target must be registered, and be like the source in protection.
+// The staging areas are registered only for the moves, so that emptying them raises no event.
+#include <errno.h>
+#include <sys/mman.h>
+
+#include "runtime/common/agent.h"
+#include "runtime/common/protections.h"
+
+enum { PLAIN, EXECUTABLE, AREAS };
+
+// An event counts as outstanding until its thread has run again, which is worth a short wait.
+enum { EVENT_TRIES = 16 };
+
+struct move {
+    struct agent *agent;
+    bool refreshed;
+    unsigned waits;
+    uint8_t areas[ORDER_PAGES]; // Where each page went.
+};
+
+static uint8_t *place(const struct agent *agent, unsigned area, uint32_t index)
+{
+    return agent->staging + (size_t)area * STAGING_BYTES + (size_t)index * PAGE_BYTES;
+}
+
+static struct uffdio_range staging_range(const struct agent *agent)
+{
+    return (struct uffdio_range){(uintptr_t)agent->staging, (uint64_t)AREAS * STAGING_BYTES};
+}
+
+void agent_unshare_pages(const struct agent *agent)
+{
+    const struct channel *const channel = agent->channel;
+    for (uint32_t i = 0; i < channel->run_count && i < ORDER_PAGES; i++) {
+        const struct range range = range_of_run(&channel->runs[i]);
+        if (!channel->runs[i].unshare)
+            continue;
+        protections_open_briefly(agent, range);
+        if (kernel_call(SYS_madvise, range.start, range.end - range.start, MADV_POPULATE_WRITE) ==
+            0)
+            continue;
+        for (uint64_t page = range.start; page < range.end; page += PAGE_BYTES)
+            kernel_call(SYS_madvise, page, PAGE_BYTES, MADV_POPULATE_WRITE);
+    }
+}
+
+// Returns how many pages it moved, or a negative errno.
+static long try_move(struct move *move, unsigned area, uint64_t address, uint32_t index,
+                     uint32_t pages)
+{
+    struct agent *const agent = move->agent;
+    if (area == EXECUTABLE && !agent->staging_executable)
+        agent->staging_executable = kernel_call(SYS_mprotect, place(agent, area, 0), STAGING_BYTES,
+                                                PROT_READ | PROT_WRITE | PROT_EXEC) == 0;
+    struct uffdio_move request = {.dst = (uintptr_t)place(agent, area, index),
+                                  .src = address,
+                                  .len = (uint64_t)pages * PAGE_BYTES,
+                                  .mode = UFFDIO_MOVE_MODE_DONTWAKE};
+    const long result = kernel_call(SYS_ioctl, agent->uffd, UFFDIO_MOVE, &request);
+    const long moved = request.move > 0 ? request.move / PAGE_BYTES : 0;
+    for (long i = 0; i < moved; i++) {
+        move->areas[index + i] = (uint8_t)area;
+        agent->channel->outcomes[index + i] = OUTCOME_DONE;
+    }
+    return moved > 0 ? moved : result;
+}
+
+static enum outcome explain(long error, uint64_t address)
+{
+    if (error == -EBUSY)
+        return OUTCOME_BUSY;
+    if (error == -ENOMEM || error == -EEXIST)
+        return OUTCOME_RETRY;
+    // MADV_COLD changes nothing that matters, and refuses a locked mapping.
+    if (error == -EINVAL && kernel_call(SYS_madvise, address, PAGE_BYTES, MADV_COLD) == 0)
+        return OUTCOME_UNWRITABLE;
+    return OUTCOME_UNPAGEABLE;
+}
+
+// Returns false if the address space is changing, and the rest of the order must wait.
+static bool move_run(struct move *move, const struct order_run *run, uint32_t first_index)
+{
+    struct agent *const agent = move->agent;
+    for (uint32_t done = 0, most = run->pages; done < run->pages;) {
+        const uint64_t address = run->address + (uint64_t)done * PAGE_BYTES;
+        const uint32_t pages = most < run->pages - done ? most : run->pages - done;
+        long result = try_move(move, PLAIN, address, first_index + done, pages);
+        if (result == -EINVAL && !move->refreshed) { // The program may have called mlockall.
+            kernel_call(SYS_munlock, agent->staging, AREAS * STAGING_BYTES);
+            move->refreshed = true;
+            continue;
+        }
+        if (result == -EINVAL)
+            result = try_move(move, EXECUTABLE, address, first_index + done, pages);
+        if (result == -EAGAIN && move->waits++ == EVENT_TRIES)
+            return false;
+        if (result == -EAGAIN) {
+            kernel_call(SYS_sched_yield);
+        } else if (result == -EINVAL && pages > 1) { // It may cross the edge of a mapping.
+            most = pages / 2;
+        } else if (result > 0) {
+            done += (uint32_t)result;
+            most *= most < run->pages ? 2 : 1;
+        } else {
+            agent->channel->outcomes[first_index + done++] = (uint8_t)explain(result, address);
+        }
+    }
+    return true;
+}
+
+static void copy_page(void *to, const void *from)
+{
+    size_t bytes = PAGE_BYTES;
+    __asm__ volatile("rep movsb" : "+D"(to), "+S"(from), "+c"(bytes) : : "memory");
+}
+
+void agent_detach_pages(struct agent *agent)
+{
+    struct channel *const channel = agent->channel;
+    struct uffdio_register staging = {.range = staging_range(agent),
+                                      .mode = UFFDIO_REGISTER_MODE_WP};
+    if (kernel_call(SYS_ioctl, agent->uffd, UFFDIO_REGISTER, &staging) < 0)
+        return;
+    struct move move;
+    move.agent = agent;
+    move.refreshed = false;
+    move.waits = 0;
+    uint32_t count = 0;
+    bool going = true;
+    for (uint32_t i = 0; i < channel->run_count && going; count += channel->runs[i++].pages)
+        going = move_run(&move, &channel->runs[i], count);
+    kernel_call(SYS_ioctl, agent->uffd, UFFDIO_UNREGISTER, &staging.range);
+    agent->staging_used = true;
+
+    for (uint32_t index = 0; index < count; index++)
+        if (channel->outcomes[index] == OUTCOME_DONE)
+            // NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): set along with the outcome.
+            copy_page(channel->transfer[index], place(agent, move.areas[index], index));
+}
+
+void agent_empty_staging(struct agent *agent)
+{
+    if (!agent->staging_used)
+        return;
+    if (kernel_call(SYS_madvise, agent->staging, AREAS * STAGING_BYTES, MADV_DONTNEED) < 0) {
+        kernel_call(SYS_munlock, agent->staging, AREAS * STAGING_BYTES);
+        kernel_call(SYS_madvise, agent->staging, AREAS * STAGING_BYTES, MADV_DONTNEED);
+    }
+    if (agent->staging_executable)
+        kernel_call(SYS_mprotect, place(agent, EXECUTABLE, 0), STAGING_BYTES,
+                    PROT_READ | PROT_WRITE);
+    agent->staging_used = agent->staging_executable = false;
+}

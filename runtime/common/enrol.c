@@ -1,0 +1,92 @@
+// The agent's introduction to the daemon. It runs on the agent's thread.
+#include <fcntl.h>
+#include <sys/mman.h>
+
+#include "packet.h"
+#include "runtime/common/agent.h"
+
+// In a new network namespace, the socket appears when the daemon next looks at this process.
+enum { CONNECT_TRIES = 200, CONNECT_PAUSE_NS = 5000000 };
+
+static int connect_to_job(const char *job)
+{
+    const struct timespec pause = {0, CONNECT_PAUSE_NS};
+    int fd = packet_connect(job, 0);
+    for (unsigned tries = 1; fd == -ECONNREFUSED && tries < CONNECT_TRIES; tries++) {
+        kernel_call(SYS_nanosleep, &pause);
+        fd = packet_connect(job, 0);
+    }
+    return fd;
+}
+
+// Sends the packet, and receives the reply in its place. Returns the reply's value.
+static int64_t exchange(const struct agent *agent, struct packet *packet)
+{
+    char sentence[WIRE_TEXT_BYTES];
+    int result = packet_send(agent->socket, packet);
+    packet_close_descriptors(packet);
+    packet->payload = sentence;
+    packet->payload_bytes = sizeof sentence;
+    if (result == 0)
+        result = packet_receive(agent->socket, packet);
+    packet->payload = NULL;
+    return result < 0 ? result : packet->message.value;
+}
+
+// A process that may not have a userfaultfd of its own accord gets one through the daemon's device.
+static int create_userfaultfd(const struct agent *agent)
+{
+    const int flags = O_CLOEXEC | (agent->config.user_mode_only ? UFFD_USER_MODE_ONLY : 0);
+    const int fd = (int)kernel_call(SYS_userfaultfd, flags);
+    struct packet packet = {.message.kind = WIRE_DEVICE};
+    if (fd >= 0 || exchange(agent, &packet) < 0 || packet.descriptor_count != 1)
+        return fd;
+    const long granted = kernel_call(SYS_ioctl, packet.descriptors[0], USERFAULTFD_IOC_NEW, flags);
+    packet_close_descriptors(&packet);
+    return (int)granted;
+}
+
+static int map_channel(const struct agent *agent, int fd)
+{
+    const struct uffdio_range block = {(uintptr_t)agent, AGENT_BLOCK_BYTES};
+    if (agent->channel->allowance_bytes == 0) // A survey may have adopted a new block.
+        kernel_call(SYS_ioctl, agent->uffd, UFFDIO_UNREGISTER, &block);
+    const long result = kernel_call(SYS_mmap, agent->channel, sizeof *agent->channel,
+                                    PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd);
+    kernel_call(SYS_close, fd);
+    kernel_call(SYS_madvise, agent->channel, sizeof *agent->channel, MADV_DONTFORK);
+    return kernel_failed(result) ? (int)result : 0;
+}
+
+int agent_enrol(struct agent *agent)
+{
+    // The thread starts with a copy of the program's descriptors.
+    const int link_fd = agent->config.job ? -1 : agent->config.link_fd;
+    if (link_fd > 0)
+        kernel_call(SYS_close_range, 0, link_fd - 1);
+    kernel_call(SYS_close_range, link_fd + 1, UINT32_MAX);
+    agent->socket = agent->config.job ? connect_to_job(agent->config.job) : link_fd;
+    if (agent->socket < 0)
+        return agent->socket;
+
+    struct packet packet = {
+        .message = {.kind = WIRE_HELLO, .value = (int64_t)agent->anchor->cookie}};
+    const int64_t welcome = exchange(agent, &packet);
+    const int uffd = welcome == WIRE_WELCOME_NEW ? create_userfaultfd(agent) : 0;
+    if (welcome < 0 || uffd < 0)
+        return welcome < 0 ? (int)welcome : uffd;
+
+    struct wire_attachment attachment = {(uintptr_t)agent, (uintptr_t)agent->anchor,
+                                         kernel_call(SYS_gettid)};
+    packet = (struct packet){.message.kind = WIRE_ATTACH,
+                             .payload = &attachment,
+                             .payload_bytes = sizeof attachment,
+                             .descriptor_count = welcome == WIRE_WELCOME_NEW,
+                             .descriptors = {uffd}};
+    const int64_t cookie = exchange(agent, &packet);
+    if (cookie < 0 || packet.descriptor_count != 2)
+        return cookie < 0 ? (int)cookie : -EPROTO;
+    agent->anchor->cookie = (uint64_t)cookie;
+    agent->uffd = packet.descriptors[1];
+    return map_channel(agent, packet.descriptors[0]);
+}

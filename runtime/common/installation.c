@@ -1,0 +1,114 @@
+// Finds upager's other files from where this one lies, and starts a private daemon.
+#include "runtime/common/installation.h"
+
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <link.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "packet.h"
+
+// Enough for PREFIX/lib/ARCHITECTURE/upager.
+enum { MOST_LEVELS = 4, MOST_ARGUMENTS = 64 };
+
+const char *installation_own_file(void)
+{
+    static const char marker = 0;
+    Dl_info info;
+    struct link_map *object = NULL;
+    dladdr1(&marker, &info, (void **)&object, RTLD_DL_LINKMAP);
+    return object && object->l_name[0] ? object->l_name : "/proc/self/exe";
+}
+
+bool installation_find(const char *relative, char path[PATH_MAX])
+{
+    char folder[PATH_MAX];
+    if (!realpath(installation_own_file(), folder))
+        return false;
+    for (unsigned level = 0; level < MOST_LEVELS && strrchr(folder, '/'); level++) {
+        *strrchr(folder, '/') = '\0';
+        if (snprintf(path, PATH_MAX, "%s/%s", folder, relative) < PATH_MAX &&
+            access(path, R_OK) == 0)
+            return true;
+    }
+    return false;
+}
+
+size_t installation_preload_bytes(const char *shim_path, const char *others)
+{
+    return sizeof PRELOAD_PREFIX + strlen(shim_path) + (others ? 1 + strlen(others) : 0);
+}
+
+char *installation_compose_preload(char *setting, const char *shim_path, const char *others)
+{
+    char *const list = stpcpy(setting, PRELOAD_PREFIX);
+    char *end = stpcpy(list, shim_path);
+    while (others && *others) {
+        const size_t length = strcspn(others, ": ");
+        if (length > 0 && !memmem(others, length, SHIM_NAME, strlen(SHIM_NAME))) {
+            if (end > list)
+                *end++ = ':';
+            end = mempcpy(end, others, length);
+        }
+        others += length + (others[length] != '\0');
+    }
+    *end = '\0';
+    return setting;
+}
+
+// The daemon hears on its standard input. The process that is spawned forks it and exits.
+static int spawn(const char *path, const char *const *arguments, int link_fd)
+{
+    const char *words[MOST_ARGUMENTS] = {"upager", "serve"};
+    for (size_t i = 0; arguments[i]; i++) {
+        if (i + 3 == MOST_ARGUMENTS)
+            return -E2BIG;
+        words[i + 2] = arguments[i];
+    }
+    posix_spawn_file_actions_t actions;
+    pid_t pid;
+    posix_spawn_file_actions_init(&actions);
+    int problem = posix_spawn_file_actions_adddup2(&actions, link_fd, STDIN_FILENO);
+    if (problem == 0)
+        problem = posix_spawn(&pid, path, &actions, NULL, (char *const *)words, environ);
+    posix_spawn_file_actions_destroy(&actions);
+    while (problem == 0 && waitpid(pid, NULL, 0) < 0 && errno == EINTR)
+        continue;
+    return -problem;
+}
+
+int installation_start_daemon(const char *const *arguments, struct private_daemon *daemon)
+{
+    char path[PATH_MAX];
+    int link[2];
+    if (!installation_find("bin/upager", path)) {
+        snprintf(daemon->text, sizeof daemon->text,
+                 "bin/upager is not beside %s; install them together, with make install",
+                 installation_own_file());
+        return -ENOENT;
+    }
+    int result = socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, link) == 0 ? 0 : -errno;
+    struct packet packet = {.payload = daemon->text, .payload_bytes = sizeof daemon->text - 1};
+    memset(daemon->text, 0, sizeof daemon->text);
+    if (result == 0) {
+        result = spawn(path, arguments, link[1]);
+        close(link[1]);
+        if (result == 0)
+            result = packet_receive(link[0], &packet);
+        if (result == 0 && packet.message.kind == WIRE_READY) {
+            daemon->link_fd = link[0];
+            daemon->pid = (pid_t)packet.message.value;
+            return 0;
+        }
+        close(link[0]);
+    }
+    if (result == 0)
+        return packet.message.value < 0 ? (int)packet.message.value : -EIO;
+    snprintf(daemon->text, sizeof daemon->text, "the pager cannot start: %s", strerror(-result));
+    return result;
+}

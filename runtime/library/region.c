@@ -1,0 +1,276 @@
+// libupager: each region has an agent here and a private daemon, which does the work.
+#include "runtime/library/region.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "runtime/common/installation.h"
+
+#define MOST_REGION_BYTES (UINT64_C(1) << 46)
+enum { MOST_PAGE_SHIFT = 21, OWN_ARGUMENTS = 10, MOST_OPTIONS = 32, DAEMON_EXIT_MS = 5000 };
+
+__attribute__((format(printf, 3, 4))) static int fail(struct upager_error *error, int result,
+                                                      const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    if (error)
+        vsnprintf(error->message, sizeof error->message, format, arguments);
+    va_end(arguments);
+    return result;
+}
+
+static int check_config(const struct upager_config *config, size_t page_bytes,
+                        struct upager_error *error)
+{
+    if (config->bytes == 0 || config->bytes > MOST_REGION_BYTES)
+        return fail(error, -EINVAL, "a region of %zu bytes will not do; give from 1 byte to 64 TiB",
+                    config->bytes);
+    if (page_bytes < PAGE_BYTES || page_bytes > 1U << MOST_PAGE_SHIFT ||
+        page_bytes & (page_bytes - 1))
+        return fail(error, -EINVAL,
+                    "a page of %zu bytes will not do; give a power of two from "
+                    "4 KiB to 2 MiB",
+                    page_bytes);
+    if (config->frames < 2 || config->frames > MOST_REGION_BYTES / page_bytes)
+        return fail(error, -EINVAL,
+                    "%zu frames will not do; give at least 2, since one access can "
+                    "span two pages, and no more than memory holds",
+                    config->frames);
+    for (size_t i = 0; i < sizeof config->reserved / sizeof *config->reserved; i++)
+        if (config->reserved[i] != 0)
+            return fail(error, -EINVAL,
+                        "a reserved field is not zero; clear the configuration first");
+    for (size_t i = 0; config->options && config->options[i]; i++)
+        if (i == MOST_OPTIONS)
+            return fail(error, -E2BIG, "there are more than %d options", MOST_OPTIONS);
+    if (getenv(WIRE_JOB_VARIABLE))
+        return fail(error, -EBUSY,
+                    "this process is paged by `upager run` already, and two pagers "
+                    "cannot serve one range; run it directly");
+    return 0;
+}
+
+static int start_daemon(const struct upager_config *config, size_t page_bytes,
+                        struct private_daemon *daemon)
+{
+    char limit[48];
+    char page_size[48];
+    snprintf(limit, sizeof limit, "%zu", config->frames * page_bytes);
+    snprintf(page_size, sizeof page_size, "--page-size=%zu", page_bytes);
+    const char *words[OWN_ARGUMENTS + MOST_OPTIONS] = {config->exact ? "exact" : "region", limit};
+    size_t count = 2;
+    const char *const chosen[][2] = {{"--policy", config->policy},
+                                     {"--track", config->tracker},
+                                     {"--swap-dir", config->swap_dir}};
+    for (size_t i = 0; i < sizeof chosen / sizeof *chosen; i++) {
+        if (chosen[i][1]) {
+            words[count++] = chosen[i][0];
+            words[count++] = chosen[i][1];
+        }
+    }
+    for (size_t i = 0; config->options && config->options[i]; i++)
+        words[count++] = config->options[i];
+    words[count++] = page_size;
+    return installation_start_daemon(words, daemon);
+}
+
+static bool map_region(struct upager_region *region, size_t bytes)
+{
+    const uint64_t mask = region->page_bytes - 1;
+    bytes = (bytes + mask) & ~mask;
+    const size_t padded = bytes + region->page_bytes - PAGE_BYTES;
+    // Inaccessible at first, so that mlockall does not fill it.
+    char *const mapping =
+        mmap(NULL, padded, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (mapping == MAP_FAILED)
+        return false;
+    char *const base = mapping + (-(uintptr_t)mapping & mask);
+    if (base > mapping)
+        munmap(mapping, (size_t)(base - mapping));
+    if (base + bytes < mapping + padded)
+        munmap(base + bytes, (size_t)(mapping + padded - base) - bytes);
+    region->range = (struct range){(uintptr_t)base, (uintptr_t)base + bytes};
+    kernel_call(SYS_munlock, base, bytes);
+    madvise(base, bytes, MADV_NOHUGEPAGE);
+    // A child could only read zeros where pages are evicted.
+    return madvise(base, bytes, MADV_DONTFORK) == 0 &&
+           mprotect(base, bytes, PROT_READ | PROT_WRITE) == 0;
+}
+
+static int ask(struct upager_region *region, enum wire_kind kind, struct range range, void *answer)
+{
+    struct agent *const agent = region->anchor->agent;
+    if (!agent) // This is a forked child.
+        return -ESRCH;
+    // The answer may be bound for the region itself, which must not be touched under the lock.
+    union {
+        struct upager_stats stats;
+        struct upager_page page;
+    } copy;
+    const signal_mask mask = lock_take(&region->anchor->mailbox_lock);
+    const int result = (int)agent_ask(agent, kind, range, 0);
+    if (kind == WIRE_COUNTERS)
+        copy.stats = agent->channel->stats;
+    if (kind == WIRE_PAGE)
+        copy.page = agent->channel->page;
+    lock_give(&region->anchor->mailbox_lock, mask);
+    if (result == 0 && answer)
+        memcpy(answer, &copy, kind == WIRE_PAGE ? sizeof copy.page : sizeof copy.stats);
+    return result;
+}
+
+static int connect_region(struct upager_region *region, const struct private_daemon *daemon)
+{
+    if (strstr(daemon->text, WIRE_JOB_PROTECTS) && !(region->protections = protections_create()))
+        return -ENOMEM;
+    const struct agent_config config = {
+        .link_fd = daemon->link_fd, .user_mode_only = true, .protections = region->protections};
+    const signal_mask mask = lock_take(&region->anchor->mailbox_lock);
+    int result = agent_start(region->anchor, &config);
+    lock_give(&region->anchor->mailbox_lock, mask);
+    if (result == 0)
+        result = ask(region, WIRE_REGION, region->range, NULL);
+    return result == 0 && region->protections ? faults_watch(region) : result;
+}
+
+int upager_create(const struct upager_config *config, struct upager_region **created,
+                  struct upager_error *error)
+{
+    if (!config || !created)
+        return fail(error, -EINVAL,
+                    "upager_create needs a configuration and a place for the region");
+    *created = NULL;
+    const size_t page_bytes = config->page_bytes ? config->page_bytes : PAGE_BYTES;
+    int result = check_config(config, page_bytes, error);
+    if (result < 0)
+        return result;
+    struct upager_region *const region = calloc(1, sizeof *region);
+    if (region) {
+        region->page_bytes = page_bytes;
+        region->anchor = anchor_create();
+    }
+    struct private_daemon daemon;
+    if (!region || !region->anchor || !map_region(region, config->bytes)) {
+        result = fail(error, -ENOMEM, "there is no address space for the region; make it smaller");
+    } else if ((result = start_daemon(config, page_bytes, &daemon)) < 0) {
+        fail(error, result, "%s", daemon.text);
+    } else {
+        region->daemon = daemon.pid;
+        result = connect_region(region, &daemon);
+        close(daemon.link_fd);
+        if (result < 0)
+            fail(error, result, "the region cannot be registered: %s; see `upager doctor`",
+                 strerror(-result));
+    }
+    if (result < 0)
+        upager_destroy(region);
+    else
+        *created = region;
+    return result;
+}
+
+void upager_destroy(struct upager_region *region)
+{
+    if (!region)
+        return;
+    faults_unwatch(region);
+    struct agent *const agent = region->anchor ? region->anchor->agent : NULL;
+    // In a forked child the range is not the region's, and may be in other use.
+    if (!range_is_empty(region->range) && (agent || region->daemon == 0))
+        munmap(upager_base(region), upager_size(region));
+    if (agent) {
+        struct pollfd daemon = {.fd = (int)kernel_call(SYS_pidfd_open, region->daemon),
+                                .events = POLLIN};
+        agent_stop(agent);
+        if (daemon.fd >= 0) {
+            poll(&daemon, 1, DAEMON_EXIT_MS);
+            close(daemon.fd);
+        }
+    }
+    agent_destroy(agent);
+    anchor_destroy(region->anchor);
+    protections_destroy(region->protections);
+    free(region);
+}
+
+void *upager_base(const struct upager_region *region)
+{
+    return region ? kernel_pointer(region->range.start) : NULL;
+}
+
+size_t upager_size(const struct upager_region *region)
+{
+    return region ? region->range.end - region->range.start : 0;
+}
+
+// The whole pages that a range overlaps. False if it is not inside the region.
+static bool find_pages(const struct upager_region *region, const void *address, size_t bytes,
+                       struct range *pages)
+{
+    const uint64_t start = (uintptr_t)address;
+    if (!region || start < region->range.start || start > region->range.end ||
+        bytes > region->range.end - start)
+        return false;
+    const uint64_t mask = region->page_bytes - 1;
+    pages->start = start & ~mask;
+    pages->end = bytes > 0 ? (start + bytes + mask) & ~mask : pages->start;
+    return true;
+}
+
+static int act(struct upager_region *region, enum wire_kind kind, const void *address, size_t bytes)
+{
+    struct range pages;
+    if (!find_pages(region, address, bytes, &pages))
+        return -EINVAL;
+    const int result = ask(region, kind, pages, NULL);
+    if (result == 0 && region->protections && (kind == WIRE_PIN || kind == WIRE_UNPIN))
+        protections_exempt(region->protections, region->anchor, pages, kind == WIRE_PIN);
+    return result;
+}
+
+int upager_pin(struct upager_region *region, void *address, size_t bytes)
+{
+    return act(region, WIRE_PIN, address, bytes);
+}
+
+int upager_unpin(struct upager_region *region, void *address, size_t bytes)
+{
+    return act(region, WIRE_UNPIN, address, bytes);
+}
+
+int upager_prefetch(struct upager_region *region, void *address, size_t bytes)
+{
+    return act(region, WIRE_PREFETCH, address, bytes);
+}
+
+int upager_evict(struct upager_region *region, void *address, size_t bytes)
+{
+    return act(region, WIRE_EVICT, address, bytes);
+}
+
+int upager_discard(struct upager_region *region, void *address, size_t bytes)
+{
+    if (!region || ((uintptr_t)address | bytes) % region->page_bytes != 0)
+        return -EINVAL;
+    const int result = act(region, WIRE_DISCARD, address, bytes);
+    return result < 0 ? result : (int)kernel_call(SYS_madvise, address, bytes, MADV_DONTNEED);
+}
+
+int upager_stats(struct upager_region *region, struct upager_stats *stats)
+{
+    return region && stats ? ask(region, WIRE_COUNTERS, (struct range){0, 0}, stats) : -EINVAL;
+}
+
+int upager_page(struct upager_region *region, const void *address, struct upager_page *page)
+{
+    struct range pages;
+    if (!page || !find_pages(region, address, 1, &pages))
+        return -EINVAL;
+    return ask(region, WIRE_PAGE, range_of_pages((uintptr_t)address, 1), page);
+}

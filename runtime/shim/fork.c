@@ -1,0 +1,72 @@
+// Gets the daemon ready for a fork, and gives a child that will need one an agent of its own.
+//
+// The child's memory is right without any of this, because the kernel tells the daemon of every
+// fork. What this adds is that the limit holds from the first instruction.
+#include <pthread.h>
+
+#include "runtime/shim/shim.h"
+
+enum { LARGE_PROCESS_BYTES = 4 << 20 };
+
+static __thread struct {
+    bool child_needs_agent;
+    bool has_turn;
+    int hold;
+} forking __attribute__((tls_model("initial-exec")));
+
+static uint64_t known_bytes(const struct agent *agent)
+{
+    uint64_t bytes = 0;
+    for (struct range left = PROTECTIONS_EVERYTHING, part;
+         !range_is_empty(part = agent_known_part(agent, left)); left.start = part.end)
+        bytes += part.end - part.start;
+    return bytes;
+}
+
+static void prepare(void)
+{
+    const struct anchor *const anchor = shim.anchor;
+    const struct agent *const agent = anchor->agent;
+    // A child of a bare clone has a cookie and no agent.
+    forking.child_needs_agent = shim_is_paging() || (!agent && anchor->cookie != 0) ||
+                                (agent && known_bytes(agent) >= LARGE_PROCESS_BYTES);
+    if (forking.child_needs_agent)
+        shim_ask(WIRE_FORKING, (struct range){0, 0}, 0);
+    forking.hold = shim_hold_everything();
+    forking.has_turn = mappings_take_turn();
+    mappings_enter();
+}
+
+static void in_parent(void)
+{
+    mappings_leave();
+    mappings_end_turn(forking.has_turn);
+    shim_release(forking.hold);
+}
+
+static void in_child(void)
+{
+    if (!forking.child_needs_agent)
+        return;
+    const signal_mask mask = lock_take(&shim.anchor->mailbox_lock);
+    if (shim_start_agent() <
+        0) // It may be about to exec. If it grows, it tries again and says why.
+        shim.anchor->unreachable = false;
+    lock_give(&shim.anchor->mailbox_lock, mask);
+}
+
+void fork_install(void)
+{
+    pthread_atfork(prepare, in_parent, in_child);
+}
+
+long fork_raw(long number, const long arguments[6])
+{
+    if (shim.anchor)
+        prepare();
+    const long result = kernel_call6(number, arguments[0], arguments[1], arguments[2], arguments[3],
+                                     arguments[4], arguments[5]);
+    if (shim.anchor)
+        (result == 0 ? in_child : in_parent)();
+    return result;
+}

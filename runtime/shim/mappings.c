@@ -1,0 +1,228 @@
+// Hooks on the calls that change mappings.
+//
+// These make the system call themselves: an allocator may map memory while it is being looked up.
+#include <errno.h>
+#include <stdarg.h>
+#include <sys/mman.h>
+
+#include "runtime/shim/shim.h"
+
+enum {
+    OPEN = PROT_READ | PROT_WRITE,
+    CONGESTION_PAUSES = 20,
+    PAUSE_NS = 100000,
+    TURN_RECHECK_MS = 1
+};
+
+void mappings_enter(void)
+{
+    // No fault can be served while an event is outstanding, so a stream of them has to give way.
+    const struct agent *const agent = shim.anchor->agent;
+    const struct timespec pause = {0, PAUSE_NS};
+    for (unsigned i = 0; agent && agent->channel->congested && i < CONGESTION_PAUSES; i++)
+        kernel_call(SYS_nanosleep, &pause);
+    layout_enter(shim.anchor);
+}
+
+void mappings_leave(void)
+{
+    layout_leave(shim.anchor);
+}
+
+bool mappings_take_turn(void)
+{
+    _Atomic uint32_t *const owner = &shim.anchor->remap_owner;
+    const uint32_t self = (uint32_t)kernel_call(SYS_gettid);
+    for (uint32_t holder = 0; !atomic_compare_exchange_strong(owner, &holder, self); holder = 0) {
+        if (holder == self) // In a signal handler.
+            return false;
+        futex_wait(owner, holder, TURN_RECHECK_MS);
+    }
+    return true;
+}
+
+void mappings_end_turn(bool taken)
+{
+    if (!taken)
+        return;
+    shim.anchor->remap_owner = 0;
+    futex_wake(&shim.anchor->remap_owner);
+}
+
+static void note_protection(struct range range, bool own)
+{
+    if (shim.protections)
+        protections_note(shim.protections, shim.anchor, range, own);
+}
+
+static long map(uint64_t address, size_t bytes, int protection, int flags, int fd, off_t offset)
+{
+    if (!shim.anchor)
+        return kernel_call(SYS_mmap, address, bytes, protection, flags, fd, offset);
+    const bool pageable = (flags & MAP_TYPE) == MAP_PRIVATE && (flags & MAP_ANONYMOUS) &&
+                          !(flags & (MAP_LOCKED | MAP_HUGETLB));
+    // Populating would fill the mapping before it could be adopted.
+    const int held_back = pageable ? flags & MAP_POPULATE : 0;
+    mappings_enter();
+    const long result =
+        kernel_call(SYS_mmap, address, bytes, protection, flags & ~held_back, fd, offset);
+    if (!kernel_failed(result))
+        note_protection(range_of_pages((uint64_t)result, bytes), pageable && protection != OPEN);
+    mappings_leave();
+    if (kernel_failed(result) || !pageable || !(protection & PROT_WRITE))
+        return result;
+    shim_owe(bytes);
+    if (held_back && !shim_is_paging())
+        kernel_call(SYS_madvise, result, bytes, MADV_POPULATE_WRITE);
+    return result;
+}
+
+static long unmap(uint64_t address, size_t bytes)
+{
+    if (!shim.anchor)
+        return kernel_call(SYS_munmap, address, bytes);
+    mappings_enter();
+    // Noted first: once it is unmapped, another thread may be given the range.
+    if (address % PAGE_BYTES == 0)
+        note_protection(range_of_pages(address, bytes), false);
+    const long result = kernel_call(SYS_munmap, address, bytes);
+    mappings_leave();
+    return result;
+}
+
+static long remap_once(struct range old, size_t bytes, int flags, uint64_t target)
+{
+    const int hold = shim_hold(kernel_pointer(old.start), old.end - old.start);
+    const bool turn = mappings_take_turn();
+    mappings_enter();
+    const bool own =
+        shim.protections && protections_is_own(shim.protections, shim.anchor, old.start);
+    const long result =
+        kernel_call(SYS_mremap, old.start, old.end - old.start, bytes, flags, target);
+    if (!kernel_failed(result)) {
+        if (!(flags & MREMAP_DONTUNMAP))
+            note_protection(range_of_pages(old.start, old.end - old.start), false);
+        note_protection(range_of_pages((uint64_t)result, bytes), own);
+    }
+    mappings_leave();
+    mappings_end_turn(turn);
+    shim_release(hold);
+    return result;
+}
+
+static long remap(uint64_t address, size_t old_bytes, size_t bytes, int flags, uint64_t target)
+{
+    if (!shim.anchor)
+        return kernel_call(SYS_mremap, address, old_bytes, bytes, flags, target);
+    const struct range old = {address, address + old_bytes};
+    long result = remap_once(old, bytes, flags, target);
+    // Neighbouring mappings join up only when both are adopted.
+    if (result == -EFAULT && shim_is_paging() && shim_ask(WIRE_GROWN, (struct range){0, 0}, 0) == 0)
+        result = remap_once(old, bytes, flags, target);
+    if (!kernel_failed(result) && bytes > old_bytes)
+        shim_owe(bytes - old_bytes);
+    return result;
+}
+
+static long protect(uint64_t address, size_t bytes, int protection, int key)
+{
+    const long number = key == -1 ? SYS_mprotect : SYS_pkey_mprotect;
+    if (!shim.anchor)
+        return kernel_call(number, address, bytes, protection, key);
+    const struct range range = range_of_pages(address, bytes);
+    mappings_enter();
+    // The range is the program's own from before the change until after it, so that no fault in
+    // between is taken for the tracker's.
+    if (protection != OPEN && address % PAGE_BYTES == 0)
+        note_protection(range, true);
+    const long result = kernel_call(number, address, bytes, protection, key);
+    if (protection == OPEN && result == 0)
+        note_protection(range, false);
+    if (protection & PROT_WRITE)
+        layout_note_opening(shim.anchor, range);
+    mappings_leave();
+    if (result == 0 && (protection & PROT_WRITE) && !(shim_is_paging() && shim_knows(range)))
+        shim_owe(bytes);
+    return result;
+}
+
+static long advise(uint64_t address, size_t bytes, int advice)
+{
+    if (!shim.anchor)
+        return kernel_call(SYS_madvise, address, bytes, advice);
+    // The daemon reads what a child inherited from these very flags, so it must do that first.
+    const bool about_fork = advice == MADV_WIPEONFORK || advice == MADV_KEEPONFORK;
+    if (about_fork && shim.anchor->cookie != 0)
+        shim_ask(WIRE_GROWN, (struct range){0, 0}, 0);
+    // MADV_FREE would leave the pages in memory and out of the daemon's books.
+    if (advice == MADV_FREE && shim_is_paging() && shim_knows(range_of_pages(address, bytes)))
+        advice = MADV_DONTNEED;
+    if (advice != MADV_DONTNEED && advice != MADV_FREE && advice != MADV_DONTNEED_LOCKED)
+        return kernel_call(SYS_madvise, address, bytes, advice);
+    mappings_enter();
+    const long result = kernel_call(SYS_madvise, address, bytes, advice);
+    mappings_leave();
+    return result;
+}
+
+bool mappings_call(long number, const long arguments[6], long *result)
+{
+    const uint64_t address = (uint64_t)arguments[0];
+    const size_t bytes = (size_t)arguments[1];
+    if (number == SYS_mmap)
+        *result = map(address, bytes, (int)arguments[2], (int)arguments[3], (int)arguments[4],
+                      arguments[5]);
+    else if (number == SYS_munmap)
+        *result = unmap(address, bytes);
+    else if (number == SYS_mremap)
+        *result =
+            remap(address, bytes, (size_t)arguments[2], (int)arguments[3], (uint64_t)arguments[4]);
+    else if (number == SYS_mprotect || number == SYS_pkey_mprotect)
+        *result = protect(address, bytes, (int)arguments[2],
+                          number == SYS_mprotect ? -1 : (int)arguments[3]);
+    else if (number == SYS_madvise)
+        *result = advise(address, bytes, (int)arguments[2]);
+    else
+        return false;
+    return true;
+}
+
+INTERPOSE void *mmap(void *address, size_t bytes, int protection, int flags, int fd, off_t offset)
+{
+    return kernel_pointer(
+        (uint64_t)shim_result(map((uintptr_t)address, bytes, protection, flags, fd, offset)));
+}
+
+INTERPOSE void *mmap64(void *address, size_t bytes, int protection, int flags, int fd, off_t offset)
+    __attribute__((alias("mmap")));
+
+INTERPOSE int munmap(void *address, size_t bytes)
+{
+    return (int)shim_result(unmap((uintptr_t)address, bytes));
+}
+
+INTERPOSE void *mremap(void *address, size_t old_bytes, size_t bytes, int flags, ...)
+{
+    va_list rest;
+    va_start(rest, flags);
+    const void *const target =
+        flags & (MREMAP_FIXED | MREMAP_DONTUNMAP) ? va_arg(rest, void *) : NULL;
+    va_end(rest);
+    return kernel_pointer((uint64_t)shim_result(
+        remap((uintptr_t)address, old_bytes, bytes, flags, (uintptr_t)target)));
+}
+
+INTERPOSE int mprotect(void *address, size_t bytes, int protection)
+{
+    return (int)shim_result(protect((uintptr_t)address, bytes, protection, -1));
+}
+
+INTERPOSE int pkey_mprotect(void *address, size_t bytes, int protection, int key)
+{
+    return (int)shim_result(protect((uintptr_t)address, bytes, protection, key));
+}
+
+INTERPOSE int madvise(void *address, size_t bytes, int advice)
+{
+    return (int)shim_result(advise((uintptr_t)address, bytes, advice));
+}

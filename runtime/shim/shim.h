@@ -1,0 +1,90 @@
+// The preload shim: what its hooks share.
+//
+// A hook forwards to the next definition of its function, and tells the daemon what it must know.
+// Until a process has allocated a little, it has no agent and the hooks only count.
+#ifndef UPAGER_RUNTIME_SHIM_H
+#define UPAGER_RUNTIME_SHIM_H
+
+#include <errno.h>
+#include <limits.h>
+
+#include "runtime/common/protections.h"
+
+#define INTERPOSE __attribute__((visibility("default")))
+
+// File-backed, so never adopted: the fault handlers can read it when nothing else can be read.
+#define UNPAGED __attribute__((section(".data")))
+
+// The next definition of a function, which is looked up on first use.
+#define NEXT(name)                                                               \
+    ({                                                                           \
+        static void *_Atomic found_ UNPAGED;                                     \
+        (__typeof__(&(name)))(found_ ? found_ : (found_ = shim_look_up(#name))); \
+    })
+
+struct shim {
+    struct anchor *anchor; // NULL while the shim is not in force.
+    struct protections *protections;
+    uint64_t first_break;
+    const char *path;
+    char job[WIRE_NAME_BYTES];
+    char job_setting[2 * WIRE_NAME_BYTES]; // "UPAGER_JOB=..."
+};
+
+extern struct shim shim;
+
+void *shim_look_up(const char *name);
+
+// Turns a bare system call's result into libc's.
+static inline long shim_result(long result)
+{
+    if (!kernel_failed(result))
+        return result;
+    errno = (int)-result;
+    return -1;
+}
+
+// Starts the agent if need be. Returns the answer or a negative errno, and leaves errno alone.
+int64_t shim_ask(enum wire_kind kind, struct range range, int64_t value);
+// The caller holds the mailbox lock.
+int shim_start_agent(void);
+// Has the user told, once for the whole job.
+void shim_warn(const char *const *pieces);
+
+static inline bool shim_is_paging(void)
+{
+    const struct agent *const agent = shim.anchor ? shim.anchor->agent : NULL;
+    return agent && agent->channel->paging;
+}
+
+// Whether the daemon knows of all of `range`.
+bool shim_knows(struct range range);
+
+// Counts memory that the daemon does not know of, and waits for it once that is enough.
+void shim_owe(uint64_t bytes);
+
+// mappings.c: brackets a change of mappings. Remaps also take turns, with each other and with fork,
+// so that their events cannot arrive out of order.
+void mappings_enter(void);
+void mappings_leave(void);
+bool mappings_take_turn(void);
+void mappings_end_turn(bool taken);
+
+// Each returns false unless `number` is a system call of its file's, which it then makes.
+bool mappings_call(long number, const long arguments[6], long *result);
+bool credentials_call(long number, const long arguments[6], long *result);
+
+// The mprotect tracker's needs; see protections.h. Each does nothing under another tracker.
+int shim_hold(const void *address, size_t bytes);
+void shim_release(int hold);
+void shim_exempt(const void *address, size_t bytes);
+#define shim_hold_everything() shim_hold(NULL, PROTECTIONS_EVERYTHING.end)
+
+long fork_raw(long number, const long arguments[6]);
+void fork_install(void);
+void signals_install(void);
+// Whether an allocation made by the code at `caller` becomes a stdio buffer.
+bool buffers_is_stdio(const void *caller);
+void buffers_install(void);
+
+#endif
