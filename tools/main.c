@@ -6,6 +6,9 @@
 #include "tools/cli.h"
 #include "wire.h"
 
+// The shim looks for this, and stays out of the pager's own processes.
+const char upager_is_the_pager = 1;
+
 static const struct command {
     const char *name;
     const char *summary;

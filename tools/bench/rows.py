@@ -71,7 +71,7 @@ def against_a_tenth(bench: Bench, command: Command, limit: int) -> tuple[list[fl
     small = bench.paged([program, pattern, data, int(str(mib)) // 10, passes], limit).seconds
     large = bench.paged(command, limit)
     pages = int(str(mib)) * MIB // PAGE_BYTES
-    return [large.seconds / 10 / small, large.stats["table_bytes"] / pages], small
+    return [large.seconds / 10 / small, large.stats["peak_table_bytes"] / pages], small
 
 
 def against_one_thread(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:

@@ -1,0 +1,22 @@
+// Turns options into what a daemon needs: chooses the defaults and opens the files.
+#ifndef UPAGER_JOB_PREPARE_H
+#define UPAGER_JOB_PREPARE_H
+
+#include "pager/daemon/daemon.h"
+#include "tools/job/options.h"
+
+struct job {
+    struct job_options options;
+    struct daemon_setup setup; // All but its mode, its link and its process ids.
+    int stats_fd;              // Or -1.
+};
+
+// Gives warnings on stderr. Returns false after writing a sentence with the cause and the fix; the
+// user's files are then as they were.
+bool job_prepare(struct job *job, char problem[WIRE_TEXT_BYTES]);
+
+// Writes the statistics and prints the summary, as the options ask. False if they cannot be
+// written.
+bool job_report(const struct job *job, const struct wire_status *status);
+
+#endif

@@ -1,0 +1,24 @@
+// What this machine lets a job do, and the fix for each thing that it does not.
+#ifndef UPAGER_JOB_SUPPORT_H
+#define UPAGER_JOB_SUPPORT_H
+
+#include <stdbool.h>
+
+#include "wire.h"
+
+// Each returns whether all is well; if not, it writes a sentence with the cause and the fix.
+
+// A userfaultfd can be had at all, and the kernel is recent enough.
+bool support_check_kernel(char problem[WIRE_TEXT_BYTES]);
+// This process may serve faults inside system calls, and follow forks.
+bool support_check_privilege(char problem[WIRE_TEXT_BYTES]);
+// /proc shows this process's own tree.
+bool support_check_proc(char problem[WIRE_TEXT_BYTES]);
+
+// The smaller of the machine's available memory and the headroom of each enclosing cgroup.
+uint64_t support_available_bytes(void);
+
+const char *support_default_swap_dir(void);
+bool support_is_in_memory(const char *directory);
+
+#endif
