@@ -3,6 +3,7 @@
 DEMOS := $(patsubst %.c,$(BUILD)/%,$(filter-out demos/demo.c,$(sort $(wildcard demos/*.c))))
 
 .PHONY: demo
+test-programs: $(DEMOS)
 
 demo:
 	@tools/dependencies install build demo
