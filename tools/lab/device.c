@@ -3,9 +3,12 @@
 
 #include "pager/os/bounds.h"
 #include "pager/policy/model.h"
+#include "pager/policy/random.h"
 #include "tools/lab/scripts.h"
 
-enum { FRAMES = 48, PAGES = 160, REFERENCES = 2000, TIMED_PAGES = 128, SWEPT_FRAMES = 1024 };
+enum { FRAMES = 48, HOT_PAGES = 12, LOOP_PAGES = 44, PAGES = HOT_PAGES + LOOP_PAGES };
+enum { READS_A_WRITE = 6, REFERENCES = 400 * (READS_A_WRITE + 1) };
+enum { TIMED_PAGES = 128, SWEPT_FRAMES = 1024 };
 enum { DIRTY_FIRST, CLEAN_FIRST, ORDER_COUNT };
 
 static const double textbook_scan_us = 0.16;
@@ -41,6 +44,27 @@ static double time_scan_us(struct lab *lab)
     return seconds * 1e6 / (double)scanned;
 }
 
+static struct script write_loop_among_reads(struct use uses[REFERENCES])
+{
+    uint64_t random = 1;
+    for (uint32_t i = 0; i < REFERENCES; i++) {
+        const bool write = i % (READS_A_WRITE + 1) == 0;
+        const uint32_t looping = HOT_PAGES + i / (READS_A_WRITE + 1) % LOOP_PAGES;
+        uses[i] = (struct use){.page = write ? looping : random_below(&random, HOT_PAGES),
+                               .write = write};
+    }
+    return (struct script){uses, REFERENCES};
+}
+
+// For each step of the loop, 01 first loses one dirty page, which is sure to come back. 10 first
+// holds the whole loop, and leaves the hot pages only the frames that remain.
+static double predicted_ratio(const struct device *device)
+{
+    const double hot_returns = READS_A_WRITE * (1 - (double)(FRAMES - LOOP_PAGES) / HOT_PAGES);
+    return model_clean_victim(device->read_us, hot_returns) /
+           model_dirty_victim(device->write_us, device->read_us, 1);
+}
+
 static double price(const struct device *device, const struct tally *tally)
 {
     return device_seconds(device, tally->faults, tally->writebacks);
@@ -51,7 +75,7 @@ static bool run(struct lab *lab)
     static const char *const policies[] = {"esc-textbook", "esc-clean-first"};
     static const char *const orders[] = {"01 first", "10 first"};
     struct use uses[REFERENCES];
-    const struct script script = script_skewed(uses, REFERENCES, PAGES, 3);
+    const struct script script = write_loop_among_reads(uses);
     json_t *const counts =
         lab_table(lab, "counts", "Faults and write-backs", CELL_COUNT, "the simulator");
     struct tally predicted[ORDER_COUNT];
@@ -78,9 +102,7 @@ static bool run(struct lab *lab)
     for (size_t i = 0; i < LENGTH_OF(devices); i++) {
         const struct device *const device = &devices[i];
         ratios[i] = price(device, &measured[CLEAN_FIRST]) / price(device, &measured[DIRTY_FIRST]);
-        lab_row(costs, device->name,
-                price(device, &predicted[CLEAN_FIRST]) / price(device, &predicted[DIRTY_FIRST]),
-                ratios[i]);
+        lab_row(costs, device->name, predicted_ratio(device), ratios[i]);
         lab_row(reaches, device->name,
                 round(model_search_reach(textbook_scan_us, device->write_us)),
                 round(model_search_reach(scan_us, device->write_us)));
@@ -98,9 +120,10 @@ static bool run(struct lab *lab)
 const struct experiment experiment_device = {
     .name = "device",
     .summary = "the best order of classes depends on the device",
-    .setup = "2,000 skewed references go to 160 pages in 48 frames, three pages in ten dirty. When "
-             "no page is of class 00, esc-textbook takes an old dirty one (01 first) and "
-             "esc-clean-first a used clean one (10 first).",
+    .setup =
+        "In 48 frames, a loop writes 44 pages, with six reads among 12 hot pages after each "
+        "write. When no page is of class 00, esc-textbook takes an old dirty one (01 first) and "
+        "esc-clean-first a used clean one (10 first).",
     .claim = "Where a write costs about one read, as on the disk, 01 should go first. Where it "
              "costs six, as on the SSD, 10 should.",
     .run = run,
