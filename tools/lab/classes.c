@@ -7,8 +7,7 @@ enum { FRAMES = 48, PAGES = 120, REFERENCES = 2000 };
 static bool run(struct lab *lab)
 {
     static const char *const policies[] = {
-        "clock",           "esc",          "esc-textbook", "esc-four-pass",
-        "esc-clean-first", "esc-escalate", "esc-adaptive"};
+        "clock", "esc", "esc-textbook", "esc-four-pass", "esc-clean-first", "esc-escalate"};
     struct use uses[REFERENCES];
     const struct script script = script_skewed(uses, REFERENCES, PAGES, 3);
     json_t *const writebacks =
@@ -23,7 +22,6 @@ static bool run(struct lab *lab)
                 (double)measured[i].writebacks);
         lab_row(faults, policies[i], (double)predicted.faults, (double)measured[i].faults);
     }
-    lab_note(lab, "esc-adaptive weighs the costs that it measures, so its counts vary a little.");
     return measured[1].writebacks < measured[0].writebacks / 2 &&
            measured[1].faults > measured[0].faults;
 }
