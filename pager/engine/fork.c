@@ -42,6 +42,7 @@ static void inherit(struct space *child, uint64_t address, uint32_t entry)
 void fork_apply(struct space *parent, int child_uffd)
 {
     struct engine *const engine = parent->engine;
+    uffd_stop_blocking(child_uffd);
     struct space *const child = space_create(engine, child_uffd, parent->anchor);
     if (!child) { // The descriptor stays open, so that the child waits rather than read zeros.
         engine_fail(engine, "the pager has no memory for another process, or already serves %d",

@@ -30,13 +30,18 @@ int uffd_create(bool user_mode_only)
     return granted;
 }
 
+int uffd_stop_blocking(int fd)
+{
+    return (int)kernel_call(SYS_fcntl, fd, F_SETFL, O_NONBLOCK);
+}
+
 int uffd_handshake(int fd, uint64_t features, uint64_t *offered)
 {
     struct uffdio_api api = {.api = UFFD_API, .features = features};
     const int result = control(fd, UFFDIO_API, &api);
     if (offered)
         *offered = api.features;
-    return result < 0 ? result : (int)kernel_call(SYS_fcntl, fd, F_SETFL, O_NONBLOCK);
+    return result < 0 ? result : uffd_stop_blocking(fd);
 }
 
 int uffd_register(int fd, struct range range)

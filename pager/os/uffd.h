@@ -15,6 +15,9 @@ int uffd_create(bool user_mode_only);
 // Agrees on `features`, once, and makes reads non-blocking. `offered` may be NULL.
 int uffd_handshake(int fd, uint64_t features, uint64_t *offered);
 
+// A forked child's descriptor has the flags that the first one was created with.
+int uffd_stop_blocking(int fd);
+
 int uffd_register(int fd, struct range range);
 
 // Returns how many messages were read; 0 if none is waiting.
