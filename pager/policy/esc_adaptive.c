@@ -28,8 +28,8 @@ enum {
 
 // Clearing R is bought with credit. A quick refault earns this share of its own cost.
 static const double clearing_share = 0.05;
-// A page that is read with its neighbours costs about this share of a read of its own.
-static const double prefetched_cost = 1.0 / 6;
+// A page that is read with its neighbours counts as this share of a read of its own.
+static const double prefetched_cost = 0.4;
 // A watched page that stays cold cost nothing, so it returns its credit with interest.
 static const double cold_refund = 2;
 
@@ -51,7 +51,8 @@ struct slot {
 struct adaptive {
     struct queue probation;
     struct queue watched; // Its oldest page is under the back hand.
-    uint32_t laps;        // Of the front hand, which is the frame table's.
+    uint32_t front;       // The frame that the front hand passed last.
+    uint32_t laps;        // Of the front hand.
     uint32_t vacated;     // Victims' frames that are still empty.
     uint32_t prefetched;  // How many of the recent loads were.
     uint64_t last_return; // When the page that came back last had been evicted.
@@ -140,11 +141,15 @@ static bool is_backed_off(const struct policy *policy, uint32_t frame)
            age(policy, frame) < (uint64_t)policy->frames.held / 2 * (1 + heat);
 }
 
+// The hand turns against the order in which frames fill. Going with it, a loop would find each page
+// evicted just ahead of its use, and every refault would evict the next.
 static void step_front_hand(struct policy *policy)
 {
     struct adaptive *const adaptive = policy->state;
     struct frames *const frames = &policy->frames;
-    const uint32_t frame = frames->hand;
+    adaptive->laps += !adaptive->front;
+    const uint32_t frame = adaptive->front =
+        (adaptive->front ? adaptive->front : frames->count) - 1;
     frames->scanned += frames_held(frames, frame);
     if (frames_candidate(frames, frame) && slot_of(policy, frame)->place == KEPT &&
         !is_backed_off(policy, frame)) {
@@ -152,8 +157,6 @@ static void step_front_hand(struct policy *policy)
         move(policy, frame, WATCHED);
         earn(policy, -1);
     }
-    frames_turn(frames, 1);
-    adaptive->laps += !frames->hand;
 }
 
 // Over the time that the coldest page has been idle, it comes back at most once, and a page with
@@ -321,7 +324,7 @@ static void hands(const struct policy *policy, struct policy_hands *hands)
     const bool from_watched =
         adaptive->watched.length && adaptive->probation.length < probation_target(policy);
     queue_hands(from_watched ? &adaptive->watched : &adaptive->probation, hands);
-    hands->clearing = policy->frames.hand;
+    hands->clearing = adaptive->front;
 }
 
 static const char *check(const struct policy *policy)

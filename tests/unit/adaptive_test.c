@@ -123,6 +123,20 @@ START_TEST(a_brief_pin_does_not_end_probation)
 }
 END_TEST
 
+// Losing frames forces out kept pages. If those are the next that a loop needs, each refault
+// evicts the one after it, and nothing is kept.
+START_TEST(a_loop_keeps_its_start_when_memory_shrinks)
+{
+    struct policy *const policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
+    for (uint32_t frame = 0; frame < FRAMES; frame++)
+        policy_admit(policy, frame, &(struct policy_load){.refault_distance = POLICY_NEVER});
+    unsigned victim_class;
+    for (uint32_t i = 0; i < FRAMES / 4; i++)
+        ck_assert_uint_gt(policy_evict(policy, &victim_class), FRAMES / 2);
+    policy_destroy(policy);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *const counts = tcase_create("counts");
@@ -130,6 +144,7 @@ Suite *test_suite(void)
                         sizeof promises / sizeof promises[0]);
     tcase_add_test(counts, a_burst_of_victims_spares_the_pages_just_read_ahead);
     tcase_add_test(counts, a_brief_pin_does_not_end_probation);
+    tcase_add_test(counts, a_loop_keeps_its_start_when_memory_shrinks);
     Suite *const suite = suite_create("adaptive");
     suite_add_tcase(suite, counts);
     return suite;

@@ -99,6 +99,8 @@
       html("span", {}, chart.swatch(`var(--class-${i})`), words),
     ),
   );
+  if (data.clocks.some((clock) => clock.steps[0].clearing_hand !== null))
+    byId("classes").append(html("span", {}, chart.swatch("var(--series-2)"), "hand that clears R"));
   byId("position").max = run.steps.length;
   byId("position").addEventListener("input", (event) => show(Number(event.target.value)));
   byId("first").addEventListener("click", () => show(0));
