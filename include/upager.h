@@ -112,7 +112,7 @@ size_t upager_size(const struct upager_region *region);
 // not inside the region.
 
 // Brings pages in and keeps them readable and writable, for system calls too. Pins do not nest.
-// Gives -ENOMEM, and pins nothing, if no frame would be left for other pages.
+// Gives -ENOMEM, and pins nothing, if fewer than two frames would be left for other pages.
 int upager_pin(struct upager_region *region, void *address, size_t bytes);
 int upager_unpin(struct upager_region *region, void *address, size_t bytes);
 

@@ -23,7 +23,7 @@ FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
 .PHONY: test-programs injectable soak fuzz run-fuzzers
 
 # Other .mk files add what their system tests need as prerequisites of this.
-test-programs: all $(TEST_PROGRAMS)
+test-programs: all $(TEST_PROGRAMS) $(filter $(BUILD)/tests/unit/library_%,$(UNIT_TESTS))
 
 # Failures can be injected only into a variant, and every variant has that seam.
 injectable:

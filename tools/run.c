@@ -50,16 +50,6 @@ static bool find_shim(char path[PATH_MAX], char *problem)
     return true;
 }
 
-// Keeps the job's own descriptors off the numbers of any standard ones that the user has closed.
-static void occupy_standard_descriptors(void)
-{
-    int fd;
-    while ((fd = open("/dev/null", O_RDWR | O_CLOEXEC)) >= 0 && fd <= STDERR_FILENO)
-        continue;
-    if (fd >= 0)
-        close(fd);
-}
-
 int command_run(int argc, char **argv)
 {
     (void)argc;
@@ -75,7 +65,7 @@ int command_run(int argc, char **argv)
     if (!job.options.command[0])
         return cli_fail(
             "a command is missing; for example: upager run --limit 256M -- python3 job.py");
-    occupy_standard_descriptors();
+    launch_occupy_standard_descriptors();
     const int refusal = check_command(job.options.command[0]);
     if (refusal != 0)
         return refusal;

@@ -8,7 +8,7 @@
 #include "packet.h"
 #include "pager/os/problem.h"
 #include "tools/cli.h"
-#include "tools/job/prepare.h"
+#include "tools/job/launch.h"
 #include "tools/job/support.h"
 
 static int decline(int link_fd, int error, char *problem)
@@ -44,6 +44,8 @@ static bool read_options(struct job_options *options, const char *mode, char **w
         return false;
     if (settings->exact)
         settings->cleaner = settings->prefetch = false;
+    if (region && options->socket_path)
+        return refuse(problem, "a region needs no shared daemon; leave out --socket");
     if (region && (options->command[0] || settings->limit_bytes != region_bytes))
         return refuse(problem, "a region takes options only, and its limit is its frames");
     return true;
@@ -55,6 +57,7 @@ int command_serve(int argc, char **argv)
     if (argc < 2 || fstat(STDIN_FILENO, &input) != 0 || !S_ISSOCK(input.st_mode))
         return cli_fail(
             "`serve` is for libupager and the shim; use `upager run` or `upager daemon`");
+    launch_occupy_standard_descriptors();
     const int link_fd = fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
     struct job job;
     char problem[WIRE_TEXT_BYTES];

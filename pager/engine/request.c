@@ -118,7 +118,7 @@ static int64_t pin(struct space *space)
     if (!space->request.begun) {
         if (space->order.outstanding)
             return UNANSWERED;
-        uint64_t pages = engine->kept_frames + unit_pages(engine);
+        uint64_t pages = engine->kept_frames + LEAST_REGION_FRAMES * unit_pages(engine);
         ranges_for_each_outside(part, &space->kept, range)
             pages += pages_in(part);
         if (pages > (uint64_t)engine->budget.capacity || !ranges_include(&space->kept, range))

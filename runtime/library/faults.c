@@ -38,6 +38,15 @@ static void install_handler(void)
     sigaction(SIGSEGV, &ours, NULL);
 }
 
+// A handler that the program has installed since then stays.
+static void remove_handler(void)
+{
+    struct sigaction current;
+    sigaction(SIGSEGV, NULL, &current);
+    if (current.sa_sigaction == on_fault)
+        sigaction(SIGSEGV, &watched.previous, NULL);
+}
+
 int faults_watch(struct upager_region *region)
 {
     pthread_mutex_lock(&watched.lock);
@@ -57,8 +66,13 @@ int faults_watch(struct upager_region *region)
 void faults_unwatch(const struct upager_region *region)
 {
     pthread_mutex_lock(&watched.lock);
-    for (size_t i = 0; i < MOST_WATCHED; i++)
+    bool any_left = false;
+    for (size_t i = 0; i < MOST_WATCHED; i++) {
         if (watched.regions[i] == region)
             watched.regions[i] = NULL;
+        any_left |= watched.regions[i] != NULL;
+    }
+    if (!any_left)
+        remove_handler();
     pthread_mutex_unlock(&watched.lock);
 }

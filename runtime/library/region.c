@@ -179,7 +179,8 @@ void upager_destroy(struct upager_region *region)
 {
     if (!region)
         return;
-    faults_unwatch(region);
+    if (region->protections)
+        faults_unwatch(region);
     struct agent *const agent = region->anchor ? region->anchor->agent : NULL;
     // In a forked child the range is not the region's, and may be in other use.
     if (!range_is_empty(region->range) && (agent || region->daemon == 0))

@@ -2,6 +2,7 @@
 #include "tools/job/launch.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
@@ -27,6 +28,15 @@ int launch_refuse(const char *command, int problem)
     else
         cli_say("%s cannot be run: %s", text_printable(command).text, strerror(-problem));
     return problem == -ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+}
+
+void launch_occupy_standard_descriptors(void)
+{
+    int fd;
+    while ((fd = open("/dev/null", O_RDWR | O_CLOEXEC)) >= 0 && fd <= STDERR_FILENO)
+        continue;
+    if (fd >= 0)
+        close(fd);
 }
 
 static bool serves_pages(pid_t pid)

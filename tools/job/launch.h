@@ -20,6 +20,9 @@ enum { EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
 // Runs the command with `shim_path` preloaded. Returns its exit status, or dies of its signal.
 int launch_job(struct job *job, const char *shim_path);
 
+// Keeps upager's own descriptors off the numbers of any standard ones that the user has closed.
+void launch_occupy_standard_descriptors(void);
+
 // Says why a command cannot be run, and returns the status for that.
 int launch_refuse(const char *command, int problem);
 
