@@ -26,6 +26,7 @@ enum {
     SHARE_PERIOD_US = 50000,
     SUMMONS_PERIOD_US = 20000,
     MOST_SUMMONS = 8,
+    MOST_BACKOFFS = 8,
     WARNING_PATIENCE_US = 100000,
     ORPHAN_PATIENCE_US = 50000,
 };
@@ -236,6 +237,13 @@ static void tell_engine(struct census *census, uint64_t counted_bytes)
     engine_set_unpaged(census->config.engine, census->unpaged_bytes, census->daemon_bytes);
 }
 
+// Resident memory that is neither paged nor known to be unpageable.
+static uint64_t loose_bytes(const struct process *process)
+{
+    return EXCESS(process->unpaged_bytes,
+                  process->status.locked_bytes + process->status.pinned_bytes);
+}
+
 // Returns how much resident memory it took in.
 static uint64_t survey(struct census *census, struct process *process, struct space *space,
                        enum survey_depth depth)
@@ -252,30 +260,42 @@ static uint64_t survey(struct census *census, struct process *process, struct sp
     if (!done)
         census->changed_us = census->now_us;
     if (depth == SURVEY_THOROUGH && done) {
-        process->explained_bytes = process->unpaged_bytes;
+        process->explained_bytes = loose_bytes(process);
         process->rescanned_us = began_us;
         process->rescan_allowed_us = began_us + MAX(cost_us * DUTY, BRISK_PERIOD_US);
     }
     return taken_bytes;
 }
 
-// Pages can be present in adopted memory without the engine's knowing: see survey.c.
+// Pages can be present in adopted memory without the engine's knowing: see survey.c. Those that it
+// has given up on are tried again too, but ever more rarely.
 static bool wants_rescan(const struct census *census, struct process *process, struct space *space)
 {
-    process->explained_bytes = MIN(process->explained_bytes, process->unpaged_bytes);
-    if (census->now_us < process->rescan_allowed_us || process->unpaged_bytes < SUMMONS_BYTES)
+    const struct space_summary summary = space_summarize(space);
+    const uint64_t abandoned_bytes = summary.abandoned_bytes - process->abandoned_bytes;
+    const uint64_t bytes = loose_bytes(process);
+    process->explained_bytes = MIN(process->explained_bytes, bytes);
+    if (census->now_us < process->rescan_allowed_us || bytes < SUMMONS_BYTES)
         return false;
-    const uint64_t period_us = space_summarize(space).rescan_due ? BRISK_SPAN_US : RESCAN_PERIOD_US;
+    const uint64_t period_us =
+        summary.rescan_due ? BRISK_SPAN_US : (uint64_t)RESCAN_PERIOD_US << process->futile_rescans;
     const bool short_of_room =
         engine_stats(census->config.engine)->resident_bytes > census->limit_bytes / 4 * 3;
-    return process->unpaged_bytes > process->explained_bytes + 4 * NOTICEABLE_BYTES ||
-           (short_of_room && census->now_us > process->rescanned_us + period_us);
+    if (bytes <= process->explained_bytes + abandoned_bytes + 4 * NOTICEABLE_BYTES &&
+        !(short_of_room && census->now_us > process->rescanned_us + period_us))
+        return false;
+    process->futile_rescans =
+        abandoned_bytes > bytes / 2 ? MIN(process->futile_rescans + 1, MOST_BACKOFFS) : 0;
+    process->abandoned_bytes = summary.abandoned_bytes;
+    return true;
 }
 
 static void adopt(struct census *census, struct process *process, struct space *space, bool nudged)
 {
     process->surveyed_bytes = MIN(process->surveyed_bytes, process->unpaged_bytes);
-    const bool grown = process->status.writable_bytes != process->surveyed_writable_bytes ||
+    process->surveyed_writable_bytes =
+        MIN(process->surveyed_writable_bytes, process->status.writable_bytes);
+    const bool grown = process->status.writable_bytes > process->surveyed_writable_bytes ||
                        process->unpaged_bytes > process->surveyed_bytes + NOTICEABLE_BYTES;
     uint64_t taken_bytes = 0;
     if (nudged || (grown && census->now_us >= process->survey_allowed_us))
@@ -425,8 +445,10 @@ bool census_admits(struct census *census, pid_t pid, bool vouched)
     return find(census, pid) != NULL;
 }
 
-void census_note_warning(struct census *census)
+void census_note_warning(struct census *census, pid_t pid)
 {
+    if (find(census, pid))
+        find(census, pid)->warned = true;
     census->shim_has_warned = true;
 }
 

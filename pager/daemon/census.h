@@ -36,8 +36,8 @@ int64_t census_nudge(struct census *census, pid_t pid, bool forking);
 // Whether `pid` is one of the job's. With `vouched`, it becomes one if it is not.
 bool census_admits(struct census *census, pid_t pid, bool vouched);
 
-// A process has warned of a program that the shim cannot enter.
-void census_note_warning(struct census *census);
+// A process has warned that it, or a program that it starts, cannot be paged.
+void census_note_warning(struct census *census, pid_t pid);
 
 size_t census_count(const struct census *census);
 void census_describe(const struct census *census, struct wire_status *status);

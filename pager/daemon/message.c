@@ -81,7 +81,7 @@ static bool on_member(struct client *client, struct packet *packet)
 static bool on_warning(struct client *client, struct packet *packet)
 {
     if (client->daemon->census)
-        census_note_warning(client->daemon->census);
+        census_note_warning(client->daemon->census, client->pid);
     daemon_warn(client->daemon, packet->payload);
     return reply(client, 0);
 }

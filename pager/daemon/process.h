@@ -25,6 +25,8 @@ struct process {
     uint64_t survey_allowed_us;
     uint64_t rescan_allowed_us;
     uint64_t rescanned_us;
+    uint64_t abandoned_bytes; // The space's count at the last thorough survey.
+    unsigned futile_rescans;
     uint64_t faults;
     uint64_t summoned_us;
     unsigned summons;

@@ -16,6 +16,7 @@ struct space; // Lasts until the next engine_reap; its cookie names it for longe
 struct space_summary {
     uint64_t mapped_bytes;
     uint64_t evicted_bytes;
+    uint64_t abandoned_bytes; // Victims that would not go, over its whole life.
     uint64_t faults;
     bool has_agent;
     bool rescan_due; // It has pages in memory that the engine has lost sight of.

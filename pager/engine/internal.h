@@ -128,6 +128,7 @@ struct space {
     struct table table;
     uint64_t mapped_pages;
     uint64_t standby_pages;
+    uint64_t abandoned_pages;
     struct range_set adopted;
     struct range_set kept;
     bool anchored;

@@ -19,6 +19,7 @@ enum {
 static void abandon(struct space *space, struct frame *frame)
 {
     frame_leave(space, frame, NO_COPY);
+    space->abandoned_pages++;
     space->engine->unpaged_bytes += PAGE_BYTES;
 }
 

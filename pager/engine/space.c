@@ -282,6 +282,7 @@ struct space_summary space_summarize(const struct space *space)
         .mapped_bytes = space->mapped_pages * PAGE_BYTES,
         .evicted_bytes =
             (space->table.count - space->mapped_pages - space->standby_pages) * PAGE_BYTES,
+        .abandoned_bytes = space->abandoned_pages * PAGE_BYTES,
         .faults = space->fault_total,
         .has_agent = space->channel != NULL,
         .rescan_due = space->rescan_due,

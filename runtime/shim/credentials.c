@@ -3,6 +3,7 @@
 // libc changes the ids of the threads that it knows of, which would leave the agent privileged; and
 // the kernel refuses some namespaces to a process with a second thread.
 #include <grp.h>
+#include <linux/nsfs.h>
 #include <sched.h>
 #include <unistd.h>
 
@@ -38,19 +39,48 @@ static void resume_agent(const struct pause *pause)
     shim_release(pause->hold);
 }
 
-static bool needs_one_thread(long flags)
+static long call_alone(long number, long first, long second, long third)
 {
-    return flags & (CLONE_NEWUSER | CLONE_THREAD | CLONE_SIGHAND | CLONE_VM);
+    const struct pause pause = pause_agent();
+    const long result = kernel_call(number, first, second, third);
+    resume_agent(&pause);
+    return result;
 }
 
-bool credentials_call(long number, const long arguments[6], long *result)
+// A process whose children go to another pid namespace can start no thread, so it is now or never.
+static long call_with_agent(long number, long first, long second)
 {
-    if (number == SYS_unshare && !needs_one_thread(arguments[0]))
-        return false;
-    const struct pause pause = pause_agent();
-    *result = kernel_call(number, arguments[0], arguments[1], arguments[2]);
-    resume_agent(&pause);
-    return true;
+    if (shim.anchor && (!shim.anchor->agent || shim.anchor->agent->pid == getpid()))
+        shim_ask(WIRE_GROWN, (struct range){0, 0}, 0);
+    return kernel_call(number, first, second);
+}
+
+static long leave_namespaces(long flags)
+{
+    if (flags & (CLONE_NEWUSER | CLONE_THREAD | CLONE_SIGHAND | CLONE_VM)) {
+        const long result = call_alone(SYS_unshare, flags & ~CLONE_NEWPID, 0, 0);
+        if (result < 0 || !(flags & CLONE_NEWPID))
+            return result;
+        flags = CLONE_NEWPID;
+    }
+    return flags & CLONE_NEWPID ? call_with_agent(SYS_unshare, flags, 0)
+                                : kernel_call(SYS_unshare, flags);
+}
+
+static long join_namespaces(long fd, long kinds)
+{
+    const long kind = kinds ? kinds : kernel_call(SYS_ioctl, fd, NS_GET_NSTYPE);
+    return kind == CLONE_NEWPID ? call_with_agent(SYS_setns, fd, kinds)
+                                : call_alone(SYS_setns, fd, kinds, 0);
+}
+
+long credentials_call(long number, const long arguments[6])
+{
+    if (number == SYS_unshare)
+        return leave_namespaces((int)arguments[0]);
+    if (number == SYS_setns)
+        return join_namespaces((int)arguments[0], (int)arguments[1]);
+    return call_alone(number, arguments[0], arguments[1], arguments[2]);
 }
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are lists in parentheses.
@@ -74,13 +104,13 @@ WITHOUT_AGENT(setregid, (gid_t real, gid_t effective), (real, effective))
 WITHOUT_AGENT(setresuid, (uid_t real, uid_t effective, uid_t saved), (real, effective, saved))
 WITHOUT_AGENT(setresgid, (gid_t real, gid_t effective, gid_t saved), (real, effective, saved))
 WITHOUT_AGENT(setgroups, (size_t count, const gid_t *groups), (count, groups))
-WITHOUT_AGENT(setns, (int fd, int kinds), (fd, kinds))
 
 INTERPOSE int unshare(int flags)
 {
-    const long arguments[6] = {flags};
-    long result;
-    if (!credentials_call(SYS_unshare, arguments, &result))
-        result = kernel_call(SYS_unshare, flags);
-    return (int)shim_result(result);
+    return (int)shim_result(leave_namespaces(flags));
+}
+
+INTERPOSE int setns(int fd, int kinds)
+{
+    return (int)shim_result(join_namespaces(fd, kinds));
 }

@@ -70,9 +70,10 @@ void mappings_leave(void);
 bool mappings_take_turn(void);
 void mappings_end_turn(bool taken);
 
-// Each returns false unless `number` is a system call of its file's, which it then makes.
+// These make a system call as their files' hooks would. The first returns false if it is not one of
+// its own.
 bool mappings_call(long number, const long arguments[6], long *result);
-bool credentials_call(long number, const long arguments[6], long *result);
+long credentials_call(long number, const long arguments[6]);
 
 // The mprotect tracker's needs; see protections.h. Each does nothing under another tracker.
 int shim_hold(const void *address, size_t bytes);

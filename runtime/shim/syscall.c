@@ -15,10 +15,8 @@ __attribute__((used)) static long watched_call(long number, const long arguments
         return execve(kernel_pointer((uint64_t)arguments[0]),
                       kernel_pointer((uint64_t)arguments[1]),
                       kernel_pointer((uint64_t)arguments[2]));
-    else if (!mappings_call(number, arguments, &result) &&
-             !credentials_call(number, arguments, &result))
-        result = kernel_call6(number, arguments[0], arguments[1], arguments[2], arguments[3],
-                              arguments[4], arguments[5]);
+    else if (!mappings_call(number, arguments, &result))
+        result = credentials_call(number, arguments);
     return shim_result(result);
 }
 
