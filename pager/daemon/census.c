@@ -32,6 +32,8 @@ enum {
 };
 
 #define NOTICEABLE_BYTES (MIB / 2)
+#define LEAST_GROWTH_BYTES (MIB / 4)
+#define MOST_GROWTH_BYTES (8 * MIB)
 #define SUMMONS_BYTES (3 * MIB) // A process whose hooks work has called long before this.
 
 struct census {
@@ -52,6 +54,8 @@ struct census {
     bool paging;
     uint64_t potential_bytes; // If every process touched all that it has mapped.
     uint64_t unpaged_bytes;
+    uint64_t growth_bytes; // What the job may allocate between two nudges.
+    uint64_t nudged_us;
     uint64_t noticed_bytes;
     uint64_t changed_us;
 
@@ -234,7 +238,8 @@ static void tell_engine(struct census *census, uint64_t counted_bytes)
     if (census->count < census->sharing_count)
         sharing = sharing / (int64_t)census->sharing_count * (int64_t)census->count;
     census->unpaged_bytes = (uint64_t)MAX((int64_t)counted_bytes + sharing, 0);
-    engine_set_unpaged(census->config.engine, census->unpaged_bytes, census->daemon_bytes);
+    engine_set_unpaged(census->config.engine, census->unpaged_bytes, census->daemon_bytes,
+                       census->paging ? census->growth_bytes : 0);
 }
 
 // Resident memory that is neither paged nor known to be unpageable.
@@ -336,11 +341,23 @@ static void summon(struct census *census, struct process *process, uint64_t faul
     process->warned = true;
 }
 
+// Room is kept for growth only while the job grows.
+static void pace_growth(struct census *census, bool nudged)
+{
+    if (nudged) {
+        census->growth_bytes *= 2;
+        census->nudged_us = census->now_us;
+    } else if (census->now_us > census->nudged_us + BRISK_SPAN_US) {
+        census->growth_bytes = 0;
+    }
+    const uint64_t most = MIN(census->limit_bytes / 24, MOST_GROWTH_BYTES);
+    census->growth_bytes = MAX(MIN(census->growth_bytes, most), LEAST_GROWTH_BYTES);
+}
+
 static uint64_t allowance_bytes(const struct census *census)
 {
     if (census->paging)
-        return CLAMP(census->limit_bytes / 128 / census->count, census->count > 4 ? MIB / 2 : MIB,
-                     4 * MIB);
+        return MAX(census->growth_bytes / howmany(census->count, 2), LEAST_GROWTH_BYTES);
     const uint64_t headroom = EXCESS(census->limit_bytes, census->potential_bytes);
     return CLAMP(headroom / 4 / census->count, MIB, 64 * MIB);
 }
@@ -417,6 +434,7 @@ static int64_t sweep(struct census *census, pid_t pid, bool forking)
     const struct process *const parent = forking ? find(census, pid) : NULL;
     const uint64_t child_bytes = parent ? parent->status.writable_bytes : 0;
     census->paging |= census->potential_bytes + child_bytes > census->limit_bytes;
+    pace_growth(census, pid != 0 && !forking);
     for_each_process(process, census)
         tend(census, process, process->pid == pid);
     tell_engine(census, count_unpaged(census));

@@ -11,7 +11,7 @@ enum {
     LEAST_READ_AHEAD = 32,
 };
 
-size_t budget_table_bytes(const struct engine *engine)
+static size_t count_table_bytes(const struct engine *engine)
 {
     size_t bytes = store_table_bytes(engine->store) + policy_memory_bytes(engine->policy) +
                    engine->frame_end * sizeof(struct frame) +
@@ -69,8 +69,8 @@ static void update_job(struct engine *engine, const struct store_usage *usage)
 {
     struct budget *const budget = &engine->budget;
     const uint64_t limit = engine->settings.limit_bytes;
-    const uint64_t fixed =
-        engine->unpaged_bytes + engine->daemon_bytes + budget_table_bytes(engine);
+    const uint64_t fixed = engine->unpaged_bytes + engine->daemon_bytes + engine->reserve_bytes +
+                           engine->stats.table_bytes;
     // Where a write cannot be held, each sharer's copy is counted before it is made.
     const uint64_t copies = tracker_can_hold_writes(engine->tracker) ? 0 : engine->extra_sharers;
     const int64_t store_pages = usage->pages + engine->buffers.spare_count;
@@ -90,6 +90,7 @@ static void update_job(struct engine *engine, const struct store_usage *usage)
 void budget_update(struct engine *engine)
 {
     const struct store_usage usage = store_usage(engine->store);
+    engine->stats.table_bytes = count_table_bytes(engine);
     (engine->settings.region ? update_region : update_job)(engine, &usage);
     set_watermarks(engine);
 
@@ -98,7 +99,6 @@ void budget_update(struct engine *engine)
     stats->standby_bytes = (uint64_t)engine->standby_frames * PAGE_BYTES;
     stats->pool_bytes = (uint64_t)(usage.pages + engine->buffers.spare_count) * PAGE_BYTES;
     stats->unpaged_bytes = engine->unpaged_bytes;
-    stats->table_bytes = budget_table_bytes(engine);
     stats->peak_table_bytes = MAX(stats->peak_table_bytes, stats->table_bytes);
     stats->resident_bytes = stats->mapped_bytes + stats->standby_bytes;
     if (!engine->settings.region)

@@ -181,8 +181,10 @@ void engine_set_limit(struct engine *engine, uint64_t limit_bytes)
     engine->settings.limit_bytes = limit_bytes;
 }
 
-void engine_set_unpaged(struct engine *engine, uint64_t job_bytes, uint64_t daemon_bytes)
+void engine_set_unpaged(struct engine *engine, uint64_t job_bytes, uint64_t daemon_bytes,
+                        uint64_t reserve_bytes)
 {
+    engine->reserve_bytes = reserve_bytes;
     engine->unpaged_bytes = job_bytes;
     engine->daemon_bytes = daemon_bytes + FILL_BYTES / 2;
 }

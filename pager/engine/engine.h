@@ -50,9 +50,10 @@ void engine_dismiss(struct engine *engine);
 void engine_stop_observing(struct engine *engine);
 void engine_set_limit(struct engine *engine, uint64_t limit_bytes);
 
-// What counts against the limit besides the engine: the job's memory that is not paged, and the
-// rest of the daemon.
-void engine_set_unpaged(struct engine *engine, uint64_t job_bytes, uint64_t daemon_bytes);
+// What counts against the limit besides the engine: the job's memory that is not paged, the rest
+// of the daemon, and room for what the job may allocate before it next asks.
+void engine_set_unpaged(struct engine *engine, uint64_t job_bytes, uint64_t daemon_bytes,
+                        uint64_t reserve_bytes);
 
 // Memory that the engine would page but cannot: kept pages, and those of stalled processes.
 uint64_t engine_immovable_bytes(const struct engine *engine);

@@ -5,7 +5,7 @@
 
 #include "pager/engine/internal.h"
 
-enum { MESSAGES = 64 };
+enum { MESSAGES = 64, MOST_ALTERNATIONS = 256 };
 
 static bool make_room_in_list(struct space *space)
 {
@@ -191,6 +191,26 @@ static bool is_armed(const struct space *space, struct fault *fault)
     return fault->arming == ARMING_DONE;
 }
 
+// A page that is evicted before its thread has used it would be faulted on for ever.
+static void shelter(struct space *space, struct frame *frame)
+{
+    struct engine *const engine = space->engine;
+    uint64_t *const loaded = space->last_loaded;
+    // With young=off a page starts with R clear. By now the one before has had its first use.
+    struct frame *const previous = frame_at(space, loaded[0]);
+    if (previous && !(frame_class(engine, previous) & CLASS_REFERENCED) &&
+        !policy_is_adaptive(engine->policy))
+        track_queue(previous);
+    space->alternations = frame->address == loaded[1] ? space->alternations + 1 : 0;
+    loaded[1] = loaded[0];
+    loaded[0] = frame->address;
+    // Exact mode steps in only when one access needs two pages that keep evicting each other.
+    if (!engine->settings.exact || space->alternations >= MOST_ALTERNATIONS)
+        frame_pin_briefly(engine, frame);
+    else
+        frame_unpin_recent(engine);
+}
+
 static void note_arrival(struct space *space, const struct fault *fault, uint32_t entry,
                          uint64_t distance)
 {
@@ -200,8 +220,8 @@ static void note_arrival(struct space *space, const struct fault *fault, uint32_
         uffd_wake(space->uffd, page_at(fault->address));
         return;
     }
-    if (!engine->settings.exact && !(entry & ENTRY_FRAME))
-        frame_pin_briefly(engine, frame);
+    if (!(entry & ENTRY_FRAME))
+        shelter(space, frame);
     if (distance != POLICY_NEVER)
         sizing_count(&engine->sizing, engine->frame_count + distance * unit_pages(engine),
                      (uint64_t)engine->budget.capacity);

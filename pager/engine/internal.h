@@ -150,6 +150,8 @@ struct space {
     size_t fault_count;
     size_t fault_capacity;
     uint64_t fault_total;
+    uint64_t last_loaded[2];
+    uint32_t alternations;     // Faults in a row on those two by turns.
     uint64_t blocked_since_us; // Events have kept it from any progress since then, or 0.
 
     struct channel *channel; // NULL while there is no agent.
@@ -215,6 +217,7 @@ struct engine {
     struct budget budget;
     uint64_t unpaged_bytes;
     uint64_t daemon_bytes;
+    uint64_t reserve_bytes;
     struct sizing sizing;
     uint32_t victim_clock; // Counts victims, for refault distances.
     bool swap_scarce;      // The swap file has been full: resident pages keep no copy.
@@ -407,7 +410,6 @@ void budget_update(struct engine *engine);
 // Whether `pages` frames may be taken. If not, reclaim will make room for them.
 bool budget_grant(struct engine *engine, uint32_t pages);
 void budget_trim_store(struct engine *engine);
-size_t budget_table_bytes(const struct engine *engine);
 
 // reclaim.c
 bool reclaim(struct engine *engine);

@@ -39,6 +39,7 @@ static struct mapping parse_mapping(const char *line)
     mapping.anonymous = mode[3] == 'p' &&
                         (!*name || !strcmp(name, "[heap]") ||
                          !strncmp(name, "[anon:", strlen("[anon:")) || !strcmp(name, "/dev/zero"));
+    mapping.name = name;
     mapping.from_file = *inode != '0' && !mapping.anonymous;
     return mapping;
 }
@@ -50,6 +51,7 @@ static void take_line(struct walk *walk, const char *line)
     if (heading)
         walk->mapping = parse_mapping(line);
     if (flags) {
+        walk->mapping.name = "";
         walk->mapping.registered = strstr(line, " um") != NULL;
         walk->mapping.wipe_on_fork = strstr(line, " wf") != NULL;
     }

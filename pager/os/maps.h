@@ -7,6 +7,7 @@
 
 struct mapping {
     struct range range;
+    const char *name; // Good during the visit; empty with `with_flags`.
     int protection;
     bool anonymous;  // Private, with no file behind it, and not the main stack.
     bool from_file;  // Anything with an inode.
