@@ -51,6 +51,7 @@ enum wire_kind {
                     // it.
     WIRE_FINISH,    // The command has exited. The reply carries a struct wire_status.
     WIRE_GOODBYE,   // Every process has exited.
+    WIRE_SUBMIT,    // To a shared daemon; see pager/broker/submission.h.
     WIRE_SET_SHARE, // From a shared daemon: the job may use `value` bytes. No reply.
 
     // From an agent; see channel.h.

@@ -9,7 +9,7 @@
 #include "pager/track/tracker.h"
 #include "runtime/common/installation.h"
 #include "tools/cli.h"
-#include "tools/job/options.h"
+#include "tools/job/shared.h"
 #include "tools/job/support.h"
 #include "tools/status/text.h"
 
@@ -27,6 +27,19 @@ static bool show_check(bool (*check)(char *problem), const char *subject, const 
     char problem[WIRE_TEXT_BYTES];
     const bool fine = check(problem);
     return show(fine ? FINE : NEEDED_MISSING, subject, fine ? when_fine : problem);
+}
+
+static bool show_privilege(struct job_options *options)
+{
+    char text[WIRE_TEXT_BYTES];
+    int fd;
+    if (!shared_choose(options, &fd, text))
+        return show(NEEDED_MISSING, "privilege", text);
+    if (fd < 0)
+        return show(FINE, "privilege", "CAP_SYS_PTRACE");
+    close(fd);
+    snprintf(text, sizeof text, "the shared daemon at %s takes your jobs", options->socket_path);
+    return show(FINE, "privilege", text);
 }
 
 static bool show_swap(const char *directory)
@@ -90,7 +103,7 @@ int command_doctor(int argc, char **argv)
     snprintf(text, sizeof text, "Linux %s, with userfaultfd and UFFDIO_MOVE", system.release);
     const bool kernel = show_check(support_check_kernel, "kernel", text);
     bool regions = show_check(support_check_proc, "/proc", "shows this pid namespace") && kernel;
-    bool jobs = kernel && show_check(support_check_privilege, "privilege", "CAP_SYS_PTRACE");
+    bool jobs = kernel && show_privilege(&options);
     const bool shim = installation_find("lib/" SHIM_NAME, text);
     jobs &= show(shim ? FINE : NEEDED_MISSING, "shim",
                  shim ? text

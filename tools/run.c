@@ -7,6 +7,7 @@
 #include "runtime/common/installation.h"
 #include "tools/cli.h"
 #include "tools/job/launch.h"
+#include "tools/job/shared.h"
 #include "tools/job/support.h"
 #include "tools/status/text.h"
 
@@ -70,9 +71,10 @@ int command_run(int argc, char **argv)
     if (refusal != 0)
         return refusal;
     char shim_path[PATH_MAX];
-    if (!support_check_kernel(problem) || !support_check_privilege(problem) ||
-        !support_check_proc(problem) || !find_shim(shim_path, problem) ||
+    int shared_fd;
+    if (!support_check_kernel(problem) || !support_check_proc(problem) ||
+        !find_shim(shim_path, problem) || !shared_choose(&job.options, &shared_fd, problem) ||
         !job_prepare(&job, problem))
         return cli_fail("%s", text_printable(problem).text);
-    return launch_job(&job, shim_path);
+    return launch_job(&job, shim_path, shared_fd);
 }

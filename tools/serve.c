@@ -1,22 +1,22 @@
 // `upager serve region BYTES|exact BYTES|preload [OPTIONS]`: the private daemon that libupager, or
 // a shim with no wrapper, starts for its process. Standard input is the link to that process.
+// `upager serve shared` is a shared daemon's worker; see pager/broker/worker.h.
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "packet.h"
+#include "pager/broker/submission.h"
+#include "pager/broker/worker.h"
 #include "pager/os/problem.h"
 #include "tools/cli.h"
 #include "tools/job/launch.h"
+#include "tools/job/shared.h"
 #include "tools/job/support.h"
 
-static int decline(int link_fd, int error, char *problem)
+static int decline(int link_fd, int error, const char *problem)
 {
-    struct packet packet = {.message = {.kind = WIRE_FAILURE, .value = -error},
-                            .payload = problem,
-                            .payload_bytes = strlen(problem)};
-    packet_send(link_fd, &packet);
+    submission_refuse(link_fd, -error, problem);
     return EXIT_PAGER_FAILED;
 }
 
@@ -51,6 +51,39 @@ static bool read_options(struct job_options *options, const char *mode, char **w
     return true;
 }
 
+static _Noreturn void run_daemon(struct job *job)
+{
+    if (job->setup.mode != DAEMON_KEPT) {
+        job->setup.finished = report;
+        job->setup.context = job;
+    }
+    daemon_run(&job->setup);
+}
+
+static int work_for_broker(int link_fd, const char *socket_path, const char *swap_max)
+{
+    struct job job = {.options = {.quiet = true, .stats_path = "their file"},
+                      .setup.link_fd = link_fd};
+    char problem[WIRE_TEXT_BYTES];
+    snprintf(job.setup.shared_socket, sizeof job.setup.shared_socket, "%s", socket_path);
+    if (!worker_prepare(&job.setup, strtoull(swap_max, NULL, 10), problem))
+        return decline(link_fd, EINVAL, problem);
+    job.stats_fd = job.setup.finished_fd;
+    run_daemon(&job);
+}
+
+// The shim hears the worker's answer as if it were this process's.
+static int relay_to_broker(int link_fd, int shared_fd, const struct job *job)
+{
+    char text[WIRE_TEXT_BYTES];
+    struct packet packet = {.payload = text, .payload_bytes = sizeof text};
+    shared_submit(shared_fd, job, 0);
+    if (submission_receive(shared_fd, &packet) < 0)
+        return decline(link_fd, EIO, "the shared daemon does not answer; ask its administrator");
+    packet_send(link_fd, &packet);
+    return 0;
+}
+
 int command_serve(int argc, char **argv)
 {
     struct stat input;
@@ -59,28 +92,31 @@ int command_serve(int argc, char **argv)
             "`serve` is for libupager and the shim; use `upager run` or `upager daemon`");
     launch_occupy_standard_descriptors();
     const int link_fd = fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    if (argc == 4 && !strcmp(argv[1], WORKER_MODE))
+        return work_for_broker(link_fd, argv[2], argv[3]);
     struct job job;
+    int shared_fd = -1;
     char problem[WIRE_TEXT_BYTES];
     if (!read_options(&job.options, argv[1], argv + 2, problem))
         return decline(link_fd, EINVAL, problem);
     const bool region = job.options.settings.region;
     if (!support_check_kernel(problem) || !support_check_proc(problem))
         return decline(link_fd, ENOSYS, problem);
-    if (!region && !support_check_privilege(problem))
+    if (!region && !shared_choose(&job.options, &shared_fd, problem))
         return decline(link_fd, EPERM, problem);
     if (!job_prepare(&job, problem))
         return decline(link_fd, EINVAL, problem);
+    if (shared_fd >= 0)
+        return relay_to_broker(link_fd, shared_fd, &job);
 
     job.setup.mode = region ? DAEMON_REGION : DAEMON_PRELOADED;
     job.setup.link_fd = link_fd;
     job.setup.job_pid = job.setup.root_pid = getppid();
-    job.setup.finished = report;
-    job.setup.context = &job;
     job.setup.finished_fd = job.stats_fd;
     // The daemon is orphaned, so that the program's wait calls never meet it.
     const pid_t daemon = fork();
     if (daemon == 0)
-        daemon_run(&job.setup);
+        run_daemon(&job);
     if (daemon < 0 && !refuse(problem, "the pager cannot start; check ulimit -u"))
         return decline(link_fd, EAGAIN, problem);
     return 0;

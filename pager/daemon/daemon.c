@@ -11,6 +11,7 @@
 #include <xxhash.h>
 
 #include "pager/daemon/internal.h"
+#include "pager/daemon/loop.h"
 #include "pager/os/bounds.h"
 #include "pager/os/clock.h"
 #include "pager/os/file.h"
@@ -257,8 +258,8 @@ static void raise_limit(int resource)
 // The job's terminal and its signals are not the daemon's: it must serve a job that is ending.
 static void leave_the_job(const struct daemon_setup *setup)
 {
-    const int keep[] = {setup->link_fd, setup->swap_fd, setup->record_fd, setup->broker_fd,
-                        setup->finished_fd};
+    const int keep[] = {setup->link_fd,   setup->swap_fd,   setup->record_fd,
+                        setup->broker_fd, setup->device_fd, setup->finished_fd};
     setsid();
     prctl(PR_SET_NAME, DAEMON_NAME);
     file_close_others(keep, LENGTH_OF(keep));
@@ -354,13 +355,6 @@ static void announce(struct daemon *daemon)
     file_close(&setup->link_fd);
 }
 
-static void close_handle(uv_handle_t *handle, void *unused)
-{
-    (void)unused;
-    if (!uv_is_closing(handle))
-        uv_close(handle, NULL);
-}
-
 static void shut_down(struct daemon *daemon)
 {
     struct wire_status status;
@@ -371,9 +365,7 @@ static void shut_down(struct daemon *daemon)
         client_drop(daemon->clients);
     listener_close_all(daemon);
     census_destroy(daemon->census);
-    uv_walk(&daemon->loop, close_handle, NULL);
-    uv_run(&daemon->loop, UV_RUN_DEFAULT);
-    uv_loop_close(&daemon->loop);
+    loop_close(&daemon->loop);
     engine_destroy(daemon->engine);
 }
 

@@ -25,6 +25,7 @@ struct daemon_setup {
     int swap_fd;
     int record_fd; // Or -1.
     int broker_fd; // A shared daemon, which may ask for WIRE_STATUS and WIRE_SET_SHARE. Or -1.
+    int device_fd; // /dev/userfaultfd, for a daemon that can no longer open it. Or -1.
     uint64_t share_bytes; // The share to start with, or 0 for the whole limit.
     pid_t job_pid;        // The process that the user started, and knows the job by.
     pid_t root_pid;

@@ -98,7 +98,8 @@ static bool on_hello(struct client *client, struct packet *packet)
 static bool on_device(struct client *client, struct packet *packet)
 {
     (void)packet;
-    const int device = open(USERFAULTFD_DEVICE, O_RDWR | O_CLOEXEC);
+    const int kept = client->daemon->setup.device_fd;
+    const int device = kept >= 0 ? dup(kept) : open(USERFAULTFD_DEVICE, O_RDWR | O_CLOEXEC);
     if (device < 0)
         return reply(client, -errno);
     struct packet answer = {

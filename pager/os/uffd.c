@@ -6,6 +6,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "pager/os/identity.h"
 #include "pager/os/inject.h"
 
 static int control(int fd, unsigned long request, void *argument)
@@ -38,7 +39,11 @@ int uffd_stop_blocking(int fd)
 int uffd_handshake(int fd, uint64_t features, uint64_t *offered)
 {
     struct uffdio_api api = {.api = UFFD_API, .features = features};
+    // Fork events need the capability, which a shared daemon's worker uses for nothing else.
+    const bool borrowed = (features & UFFD_FEATURE_EVENT_FORK) && identity_use_ptrace(true);
     const int result = control(fd, UFFDIO_API, &api);
+    if (borrowed)
+        identity_use_ptrace(false);
     if (offered)
         *offered = api.features;
     return result < 0 ? result : uffd_stop_blocking(fd);

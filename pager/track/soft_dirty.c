@@ -13,12 +13,13 @@
 // A kernel without the bits accepts every call and just never sets one, so write a page and look.
 static const char *obstacle(void)
 {
+    static bool works; // Remembered, since a shared daemon's worker loses its own pagemap.
     volatile char probe[2 * PAGE_BYTES];
     probe[PAGE_BYTES] = 1;
     struct pagemap_query query = {.range = range_of_pages((uintptr_t)&probe[PAGE_BYTES], 1),
                                   .all_of = PAGE_IS_SOFT_DIRTY};
     int fd = proc_open_file(AT_FDCWD, "/proc/self/pagemap", O_RDONLY);
-    const bool works = fd >= 0 && pagemap_scan(fd, &query) == 0 && query.run_count > 0;
+    works |= fd >= 0 && pagemap_scan(fd, &query) == 0 && query.run_count > 0;
     file_close(&fd);
     return works ? NULL
                  : "this kernel has no soft-dirty bits; use --track uffd-async, which also scans, "

@@ -15,6 +15,7 @@
 #include "pager/os/file.h"
 #include "pager/os/proc.h"
 #include "tools/cli.h"
+#include "tools/job/shared.h"
 #include "tools/status/text.h"
 
 enum { ENDING_PATIENCE_US = 10 * SECOND_US, ENDING_PAUSE_US = 500 };
@@ -146,7 +147,7 @@ static int start_daemon(struct job *job, pid_t keeper, int link_fd)
     return daemon;
 }
 
-int launch_job(struct job *job, const char *shim_path)
+int launch_job(struct job *job, const char *shim_path, int shared_fd)
 {
     struct keeper_setup keeper = {.job = job, .shim_path = shim_path};
     const sigset_t signals = forwarded_signals();
@@ -156,28 +157,30 @@ int launch_job(struct job *job, const char *shim_path)
     job->setup.job_pid = getpid();
 
     int to_keeper[2];
-    int to_daemon[2];
+    int to_daemon[2] = {shared_fd, -1};
     const int signal_fd = signalfd(-1, &signals, SFD_CLOEXEC);
     if (signal_fd < 0 || socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, to_keeper) != 0 ||
-        socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, to_daemon) != 0)
+        (shared_fd < 0 && socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, to_daemon) != 0))
         return cli_fail("there are no descriptors left for the job; raise ulimit -n");
     keeper.wrapper_fd = to_keeper[1];
     keeper.daemon_fd = to_daemon[0];
     const pid_t keeper_pid = fork();
     if (keeper_pid == 0) {
         close(to_keeper[0]);
-        close(to_daemon[1]);
+        file_close(&to_daemon[1]);
         close(signal_fd);
         keeper_run(&keeper);
     }
-    if (keeper_pid < 0 || start_daemon(job, keeper_pid, to_daemon[1]) < 0) {
+    if (keeper_pid > 0 && shared_fd >= 0) {
+        shared_submit(shared_fd, job, keeper_pid);
+    } else if (keeper_pid < 0 || start_daemon(job, keeper_pid, to_daemon[1]) < 0) {
         const int problem = errno;
         launch_end_descendants();
         return cli_fail("cannot start the job: %s; check ulimit -u", strerror(problem));
     }
 
     // A pipe that the command closes must close.
-    file_close_others((const int[]){to_keeper[0], signal_fd}, 2);
+    file_close_others((const int[]){to_keeper[0], signal_fd, shared_fd}, 3);
     file_silence(STDIN_FILENO);
     file_silence(STDOUT_FILENO);
     struct job_ending ending;
@@ -187,5 +190,7 @@ int launch_job(struct job *job, const char *shim_path)
     }
     if (!ending.lingering)
         await_own_processes(keeper_pid);
+    if (!ending.lingering && shared_fd >= 0)
+        shared_await_release(shared_fd);
     return end_as(ending.wait_status);
 }

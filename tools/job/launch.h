@@ -8,6 +8,7 @@
 //
 // The wrapper returns when the command exits. The keeper stays for as long as any descendant does,
 // which is how the daemon knows them. Whichever of the four is killed, the others end the job.
+// Under a shared daemon, the last two are children of that instead.
 #ifndef UPAGER_JOB_LAUNCH_H
 #define UPAGER_JOB_LAUNCH_H
 
@@ -17,8 +18,9 @@
 
 enum { EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
 
-// Runs the command with `shim_path` preloaded. Returns its exit status, or dies of its signal.
-int launch_job(struct job *job, const char *shim_path);
+// Runs the command with `shim_path` preloaded, under the shared daemon at `shared_fd` or, if that
+// is -1, a private one. Returns its exit status, or dies of its signal.
+int launch_job(struct job *job, const char *shim_path, int shared_fd);
 
 // Keeps upager's own descriptors off the numbers of any standard ones that the user has closed.
 void launch_occupy_standard_descriptors(void);

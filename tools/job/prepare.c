@@ -138,6 +138,7 @@ bool job_prepare(struct job *job, char problem[WIRE_TEXT_BYTES])
                                        .swap_fd = -1,
                                        .record_fd = -1,
                                        .broker_fd = -1,
+                                       .device_fd = -1,
                                        .finished_fd = -1,
                                        .owner = getuid()};
     if (!options->settings.region)
