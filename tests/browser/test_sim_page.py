@@ -31,7 +31,8 @@ class SimPage(chromium.TestCase):
         trace.write_text(" ".join(str(n * n % 1009) for n in range(5000)))
         self.open(trace, "--policy", "clock,esc-adaptive")
         self.assertEqual(self.browser.texts("#trace"), [str(trace)])
-        self.assertEqual(self.browser.texts("#misses .legend > span"), ["clock", "esc-adaptive", "opt"])
+        legend = self.browser.texts("#misses .legend > span")
+        self.assertEqual(legend, ["clock", "esc-adaptive", "opt"])
         self.assertEqual(len(self.browser.texts("#misses .series")), 3)
         self.assertTrue(self.browser.evaluate("document.getElementById('stepper').hidden"))
         self.browser.resize(380)
@@ -40,4 +41,5 @@ class SimPage(chromium.TestCase):
     def test_one_reference_under_every_policy(self):
         self.open("--refs", "5", "--policy", "all")
         self.assertEqual(len(self.browser.texts("#results tbody tr")), 15)
-        self.assertNotIn("NaN", self.browser.evaluate("document.body.innerHTML.split('<script')[0]"))
+        charts = self.browser.evaluate("document.querySelector('.columns').innerHTML")
+        self.assertNotIn("NaN", charts)

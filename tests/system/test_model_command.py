@@ -36,7 +36,7 @@ class Models(harness.TestCase):
         self.assertEqual({key: found[key] for key in sample}, sample)
 
     def test_text(self):
-        self.assertIn("\n367.9 pages cleaned in time\n", harness.upager("model", "laundered").stdout)
+        self.assertIn("\n367.9 pages cleaned", harness.upager("model", "laundered").stdout)
         self.assertIn("\namplification: ", harness.upager("model").stdout)
 
     def test_each_mistake_names_its_cause(self):

@@ -33,7 +33,8 @@ class KnownCounts(Case):
         self.assertEqual(faults, [15, 12, 9])
 
     def test_beladys_anomaly(self):
-        self.assertEqual(self.counts("faults", "--refs", BELADY, "-p", "fifo", "-f", "3-4"), [9, 10])
+        faults = self.counts("faults", "--refs", BELADY, "-p", "fifo", "-f", "3-4")
+        self.assertEqual(faults, [9, 10])
 
     @unittest.skipUnless(TRACES.is_dir(), "no reference traces; set UPAGER_TEST_TRACES")
     def test_every_count_of_the_reference_traces(self):

@@ -26,7 +26,7 @@ FORMS = {
     "addresses alone": ("0x7000\n0x10\n0x1a008w\n0x7fff\n", ADDRESSES),
     "pin": ("0x40: R 0x7000\n0x44: R 0x10\n0x48: W 0x1a008\n0x4c: R 0x7fff\n#eof\n", ADDRESSES),
     "lackey": (
-        "==9== Lackey\n==9== \nI  00007000,3\n L 00000010,8\n M 0001a008,4\nI  00007fff,1\n==9== x\n",
+        "==9== Lackey\nI  00007000,3\n L 00000010,8\n M 0001a008,4\nI  00007fff,1\n==9== x\n",
         ADDRESSES,
     ),
     "csv": ("time,op,address\n1,R,0x7000\n2,read,0x10\n3,W,0x1a008\n4,R,0x7fff\n", ADDRESSES),

@@ -39,7 +39,7 @@
 
   function drawDial(step) {
     const radius = Math.min(34, (ring * Math.PI) / run.frames - 5);
-    const root = svg("svg", { viewBox: "-195 -195 390 390", role: "img", "aria-label": "The frames" });
+    const root = svg("svg", { viewBox: "-195 -195 390 390", role: "img", "aria-label": "Frames" });
     root.append(svg("circle", { class: "rim", r: ring }));
     for (let frame = 0; frame < run.frames; frame++) {
       const number = { class: "number", transform: place(frame, ring + radius + 17) };
@@ -57,7 +57,7 @@
     if (!step.fault) return `${opening}a hit. It sets R${step.write ? " and M" : ""}.`;
     if (step.victim === null) return `${opening}a fault. A frame is free, so nothing is evicted.`;
     const looks = `${step.frames_scanned} inspection${step.frames_scanned === 1 ? "" : "s"}`;
-    const fate = step.writeback ? "is dirty, and so is written back" : "is clean, and so is dropped";
+    const fate = step.writeback ? "is dirty, so is written back" : "is clean, so is dropped";
     return `${opening}a fault. After ${looks} the victim is page ${step.victim}, which ${fate}.`;
   }
 

@@ -44,7 +44,7 @@
   });
 
   const times = Object.keys(data.results[0]).filter((key) => key.endsWith("_seconds"));
-  const headings = ["policy", "frames", "faults", "miss ratio", "write-backs", "cleaned", "scanned"];
+  const headings = "policy,frames,faults,miss ratio,write-backs,cleaned,scanned".split(",");
   const cells = (result) => [
     result.policy,
     format.count(result.frames),
