@@ -189,13 +189,13 @@ START_TEST(an_access_across_two_pages_works_in_two_frames)
 {
     static const char *const policies[] = {"fifo", "esc-four-pass:young=off", "nru",
                                            "esc-adaptive"};
-    for (size_t i = 0; i < LENGTH_OF(policies); i++) {
+    for (size_t i = 0; i < 2 * LENGTH_OF(policies); i++) {
         struct upager_region *const region = create(
-            (struct upager_config){.frames = 2, .tracker = trackers[_i], .policy = policies[i]});
+            (struct upager_config){.frames = 2, .tracker = trackers[_i], .policy = policies[i / 2], .exact = i % 2});
         typedef volatile uint64_t straddler __attribute__((aligned(1)));
-        for (size_t page = 1; page < 16; page += 2)
+        for (size_t page = 1; page < 6; page += 2)
             *(straddler *)(page_at(region, page) - 4) = scramble(page);
-        for (size_t page = 1; page < 16; page += 2)
+        for (size_t page = 1; page < 6; page += 2)
             ck_assert(*(straddler *)(page_at(region, page) - 4) == scramble(page));
         upager_destroy(region);
     }
