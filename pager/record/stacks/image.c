@@ -2,10 +2,13 @@
 #include "pager/record/stacks/image.h"
 
 #include <elf.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+#include "pager/os/proc.h"
 
 enum { MOST_MODULES = 4096, MOST_SEGMENTS = 64, MOST_NOTE_BYTES = PAGE_BYTES };
 
@@ -48,14 +51,16 @@ static void keep_if_code(struct image *image, const struct image_module *module,
 }
 
 // A module is a run of mappings of one file, of which at least one is executable.
-void image_load(struct image *image, int32_t pid)
+void image_load(struct image *image, int directory)
 {
-    char path[32];
-    snprintf(path, sizeof path, "/proc/%d/maps", pid);
     image_clear(image);
-    FILE *const maps = fopen(path, "re");
-    if (!maps)
+    const int fd = proc_open_file(directory, "maps", O_RDONLY);
+    FILE *const maps = fd < 0 ? NULL : fdopen(fd, "r");
+    if (!maps) {
+        if (fd >= 0)
+            close(fd);
         return;
+    }
     struct image_module module = {0};
     bool executable = false;
     char *line = NULL;

@@ -29,8 +29,8 @@ struct image {
     uint8_t cached_pages[IMAGE_CACHED_PAGES][PAGE_BYTES];
 };
 
-// Replaces the list of modules. It is empty if the process has gone.
-void image_load(struct image *image, int32_t pid);
+// Replaces the list of modules by that of the /proc directory. It is empty if the process has gone.
+void image_load(struct image *image, int directory);
 void image_clear(struct image *image);
 
 // The module that holds `address`, or NULL.

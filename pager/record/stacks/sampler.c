@@ -9,7 +9,6 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "pager/record/stacks/unwinder.h"
 #include "pager/record/worker.h"
@@ -55,7 +54,7 @@ static void *unwind_snapshots(void *argument)
         const uint64_t start_ns = read_clock_ns(CLOCK_THREAD_CPUTIME_ID);
         unwinder_walk(sampler->unwinder, &sampler->snapshot, read_clock_ns(CLOCK_MONOTONIC),
                       &sampler->stack);
-        close(sampler->snapshot.memory_fd);
+        snapshot_release(&sampler->snapshot);
         sampler->unwinding_ns = read_clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
         sampler->stage = STAGE_UNWOUND;
     }

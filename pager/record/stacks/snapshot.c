@@ -6,7 +6,6 @@
 // process_vm_readv would wait for this very daemon.
 #include "pager/record/stacks/snapshot.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -14,76 +13,67 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "pager/os/proc.h"
 #include "wire.h"
 
 enum {
     RED_ZONE_BYTES = 128, // A function may keep saved registers this far below its stack pointer.
     MOST_THREADS_SEARCHED = 256,
-    NAME_BYTES = 48,
 };
 
-static int open_proc(int32_t pid, const char *name)
-{
-    char path[2 * NAME_BYTES];
-    snprintf(path, sizeof path, "/proc/%d/%s", pid, name);
-    const int fd = open(path, O_RDONLY | O_CLOEXEC);
-    return fd < 0 ? -errno : fd;
-}
+struct thread_search {
+    int process;
+    int32_t own_tid;
+    int budget;
+    int found; // The thread's directory, or a negative errno.
+};
 
-int snapshot_read_proc(int32_t pid, const char *name, char *text, size_t capacity)
+static int open_thread(int process, pid_t tid)
 {
-    const int fd = open_proc(pid, name);
-    const ssize_t count = fd < 0 ? 0 : read(fd, text, capacity - 1);
-    const int error = count < 0 ? -errno : 0;
-    text[count < 0 ? 0 : count] = '\0';
-    if (fd < 0)
-        return fd;
-    close(fd);
-    return error;
-}
-
-static int read_thread_file(int32_t pid, int32_t tid, const char *file, char *text, size_t capacity)
-{
-    char name[NAME_BYTES];
-    snprintf(name, sizeof name, "task/%d/%s", tid, file);
-    return snapshot_read_proc(pid, name, text, capacity);
+    char name[32];
+    snprintf(name, sizeof name, "task/%d", tid);
+    return proc_open_file(process, name, O_RDONLY | O_DIRECTORY);
 }
 
 // The last id on the NSpid line is the one in the thread's own namespace.
-static int32_t own_thread_id(int32_t pid, int32_t tid)
+static int32_t own_thread_id(int thread)
 {
     char status[1024];
-    read_thread_file(pid, tid, "status", status, sizeof status);
-    char *const line = strstr(status, "\nNSpid:\t");
+    char *const line = proc_read_text(thread, "status", status, sizeof status) == 0
+                           ? strstr(status, "\nNSpid:\t")
+                           : NULL;
     if (!line)
         return 0;
     *strchrnul(line + 1, '\n') = '\0';
     return (int32_t)strtol(strrchr(line, '\t'), NULL, 10);
 }
 
-static int32_t find_thread(int32_t pid, int32_t own_tid)
+static void try_thread(void *context, pid_t tid)
 {
-    char path[NAME_BYTES];
-    snprintf(path, sizeof path, "/proc/%d/task", pid);
-    DIR *const threads = opendir(path);
-    if (!threads)
-        return 0;
-    int32_t found = 0;
-    const struct dirent *entry;
-    for (int i = 0; !found && i < MOST_THREADS_SEARCHED && (entry = readdir(threads)); i++) {
-        const int32_t tid = (int32_t)strtol(entry->d_name, NULL, 10);
-        if (tid > 0 && own_thread_id(pid, tid) == own_tid)
-            found = tid;
-    }
-    closedir(threads);
-    return found;
+    struct thread_search *const search = context;
+    if (search->found >= 0 || search->budget-- <= 0)
+        return;
+    const int thread = open_thread(search->process, tid);
+    if (thread >= 0 && own_thread_id(thread) == search->own_tid)
+        search->found = thread;
+    else if (thread >= 0)
+        close(thread);
+}
+
+static int find_thread(int process, int32_t own_tid)
+{
+    struct thread_search search = {process, own_tid, MOST_THREADS_SEARCHED,
+                                   open_thread(process, own_tid)};
+    if (search.found == -ENOENT)
+        proc_for_each_thread(process, try_thread, &search);
+    return search.found;
 }
 
 // The file holds "running", or numbers that end with the stack and instruction pointers.
-static int read_registers(struct snapshot *snapshot, int32_t tid)
+static int read_registers(struct snapshot *snapshot)
 {
     char line[256];
-    const int error = read_thread_file(snapshot->pid, tid, "syscall", line, sizeof line);
+    const int error = proc_read_text(snapshot->directory, "syscall", line, sizeof line);
     if (error)
         return error;
     snapshot->instruction_pointer = snapshot->stack_pointer = 0;
@@ -94,15 +84,12 @@ static int read_registers(struct snapshot *snapshot, int32_t tid)
     return snapshot->stack_pointer ? 0 : -EAGAIN;
 }
 
-int snapshot_take(struct snapshot *snapshot, int32_t pid, int32_t tid)
+static int copy_stack(struct snapshot *snapshot)
 {
-    snapshot->pid = pid;
-    int error = read_registers(snapshot, tid);
-    if (error == -ENOENT)
-        error = read_registers(snapshot, find_thread(pid, tid));
+    const int error = read_registers(snapshot);
     if (error)
         return error;
-    snapshot->memory_fd = open_proc(pid, "mem");
+    snapshot->memory_fd = proc_open_file(snapshot->directory, "mem", O_RDONLY);
     if (snapshot->memory_fd < 0)
         return snapshot->memory_fd;
     // The page below the stack pointer's may not exist.
@@ -113,4 +100,34 @@ int snapshot_take(struct snapshot *snapshot, int32_t pid, int32_t tid)
                                 (off_t)snapshot->address);
     snapshot->length = count < 0 ? 0 : (size_t)count;
     return 0;
+}
+
+static void read_name(struct snapshot *snapshot, int process)
+{
+    char line[sizeof snapshot->process_name + 1] = "";
+    proc_read_text(process, "comm", line, sizeof line);
+    snprintf(snapshot->process_name, sizeof snapshot->process_name, "%.*s",
+             *line ? (int)strlen(line) - 1 : 0, line);
+}
+
+int snapshot_take(struct snapshot *snapshot, int32_t pid, int32_t tid)
+{
+    const int process = proc_open(pid);
+    if (process < 0)
+        return process;
+    snapshot->pid = pid;
+    snapshot->directory = find_thread(process, tid);
+    const int error = snapshot->directory < 0 ? snapshot->directory : copy_stack(snapshot);
+    if (!error)
+        read_name(snapshot, process);
+    else if (snapshot->directory >= 0)
+        close(snapshot->directory);
+    close(process);
+    return error;
+}
+
+void snapshot_release(struct snapshot *snapshot)
+{
+    close(snapshot->memory_fd);
+    close(snapshot->directory);
 }

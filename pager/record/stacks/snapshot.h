@@ -9,7 +9,9 @@ enum { SNAPSHOT_BYTES = 64 << 10 };
 
 struct snapshot {
     int32_t pid;
-    int memory_fd; // The process's /proc/PID/mem; whoever uses the snapshot closes it.
+    char process_name[16];
+    int directory; // The thread's, in /proc. It has the address space even if `main` has exited.
+    int memory_fd;
     uint64_t instruction_pointer;
     uint64_t stack_pointer;
     uint64_t address; // Of bytes[0].
@@ -21,7 +23,7 @@ struct snapshot {
 // asleep, or another negative errno.
 int snapshot_take(struct snapshot *snapshot, int32_t pid, int32_t tid);
 
-// Reads the start of /proc/PID/NAME as a string. Returns 0 or a negative errno.
-int snapshot_read_proc(int32_t pid, const char *name, char *text, size_t capacity);
+// Closes the descriptors of a snapshot that was taken.
+void snapshot_release(struct snapshot *snapshot);
 
 #endif

@@ -30,7 +30,6 @@ struct unwinder {
     bool wants_frame_pointer;
     int32_t image_pid;
     uint64_t image_expiry_ns;
-    char process_name[32];
     struct image image;
 };
 
@@ -207,12 +206,8 @@ static void load_image(struct unwinder *unwinder, uint64_t now_ns)
 {
     unwinder->image_pid = unwinder->snapshot->pid;
     unwinder->image_expiry_ns = now_ns + IMAGE_LIFETIME_NS;
-    image_load(&unwinder->image, unwinder->image_pid);
+    image_load(&unwinder->image, unwinder->snapshot->directory);
     unw_flush_cache(unwinder->space, 0, 0);
-    char *const name = unwinder->process_name;
-    snapshot_read_proc(unwinder->image_pid, "comm", name, sizeof unwinder->process_name);
-    if (*name)
-        name[strlen(name) - 1] = '\0';
 }
 
 // Code that the list of modules lacks is the sign of a dlopen or an exec since it was read.
@@ -227,5 +222,5 @@ void unwinder_walk(struct unwinder *unwinder, const struct snapshot *snapshot, u
         walk(unwinder, stack);
     }
     stack->pid = snapshot->pid;
-    snprintf(stack->process_name, sizeof stack->process_name, "%.15s", unwinder->process_name);
+    memcpy(stack->process_name, snapshot->process_name, sizeof stack->process_name);
 }
