@@ -38,8 +38,8 @@ END_TEST
 
 START_TEST(only_waiting_for_returning_pages_is_thrashing)
 {
-    const struct upager_stats scattered = {.elapsed_us = 100,
-                                           .stalled_us = 80,
+    const struct upager_stats scattered = {.elapsed_us = 10000000,
+                                           .stalled_us = 8000000,
                                            .limit_bytes = 10000 * PAGE_BYTES,
                                            .peak_swap_bytes = 40000 * PAGE_BYTES,
                                            .major_faults = 50000,
@@ -47,8 +47,10 @@ START_TEST(only_waiting_for_returning_pages_is_thrashing)
                                            .evictions_by_class = {120000}};
     ck_assert(status_is_thrashing(&scattered));
     struct upager_stats stats = scattered;
-    stats.stalled_us = 20;
+    stats.stalled_us = 2000000;
     ck_assert_msg(!status_is_thrashing(&stats), "it mostly computes");
+    stats.major_faults = 400000;
+    ck_assert_msg(status_is_thrashing(&stats), "its faults are quick, but it does little else");
     stats = scattered;
     stats.major_faults = 1500;
     ck_assert_msg(!status_is_thrashing(&stats), "it scans twice");

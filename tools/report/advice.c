@@ -36,8 +36,8 @@ uint64_t advice_major_faults(const struct curve *curve, const struct upager_stat
 
 static double acceptable_share(const struct upager_stats *stats)
 {
-    const double stalled = status_stalled_share(stats);
-    return stalled > 0 ? fmin(most_remaining_share, most_waiting_ratio * (1 - stalled) / stalled)
+    const double waiting = status_waiting_share(stats);
+    return waiting > 0 ? fmin(most_remaining_share, most_waiting_ratio * (1 - waiting) / waiting)
                        : most_remaining_share;
 }
 
@@ -60,11 +60,10 @@ struct advice advice_give(const struct curve *curve, const struct upager_stats *
     }
     advice.limit_bytes = round_limit(curve_limit_for(curve, acceptable_share(stats)));
     const uint64_t remaining = advice_major_faults(curve, stats, advice.limit_bytes);
-    const bool thrashing = status_is_thrashing(stats);
     snprintf(advice.sentence, sizeof advice.sentence,
-             "%s limit of %s would %s: major faults would fall from %s to %s%s.",
-             thrashing ? "A" : "The job was not thrashing, but a",
-             size_format(advice.limit_bytes).text, thrashing ? "stop the thrashing" : "page less",
+             "A limit of %s would %s: major faults would fall from %s to %s%s.",
+             size_format(advice.limit_bytes).text,
+             status_is_thrashing(stats) ? "stop the thrashing" : "keep what the job uses again",
              text_count(stats->major_faults).text, remaining ? "about " : "none",
              remaining ? text_count(remaining).text : "");
     const uint64_t halving_bytes = round_limit(curve_limit_for(curve, 0.5));

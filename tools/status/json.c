@@ -83,6 +83,8 @@ json_t *status_to_json(const struct wire_status *status)
                                             count_to_json(stats->fault_latency_max_us)));
     failed |= json_object_set_new(document, "fault_latency_counts",
                                   counts_to_json(status->latency_counts, WIRE_LATENCY_BUCKETS));
+    failed |=
+        json_object_set_new(document, "waiting_share", json_real(status_waiting_share(stats)));
     failed |= json_object_set_new(document, "thrashing", json_boolean(status_is_thrashing(stats)));
     failed |= json_object_set_new(document, "process_count", json_integer(status->process_count));
     failed |= json_object_set_new(document, "processes", processes_to_json(status));

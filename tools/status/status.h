@@ -29,8 +29,9 @@ void status_print_summary(const struct wire_status *status, const char *recordin
 // Whether the job spends its time waiting for the same pages to come back again and again.
 bool status_is_thrashing(const struct upager_stats *stats);
 
-// The share of its time, from 0 to 1, in which at least one of the job's faults was waiting.
-double status_stalled_share(const struct upager_stats *stats);
+// How long the job has waited for pages, at least, and that as a share of its time, from 0 to 1.
+uint64_t status_waiting_us(const struct upager_stats *stats);
+double status_waiting_share(const struct upager_stats *stats);
 
 // What R and M mean, by class.
 extern const char *const status_class_names[4];

@@ -13,8 +13,13 @@ enum {
     THRASHING_LEAST_FAULTS = 1000,
     // A page that comes back this often is in the working set, however it is brought in.
     THRASHING_RETURNS = 4,
+    // The least that a fault spends on its way to the daemon and back, where no clock of ours runs.
+    // It is most of the cost of a soft fault, or of one that the pool serves.
+    FAULT_TRANSIT_US = 12,
 };
-static const double thrashing_stalled_share = 0.5;
+static const double thrashing_waiting_share = 1.0 / 3;
+// On a busy machine a fault's way to the daemon and back is far longer, so advice starts early.
+static const double advising_waiting_share = 0.1;
 
 uint64_t status_evictions(const struct upager_stats *stats)
 {
@@ -22,17 +27,23 @@ uint64_t status_evictions(const struct upager_stats *stats)
     return counts[0] + counts[1] + counts[2] + counts[3];
 }
 
-double status_stalled_share(const struct upager_stats *stats)
+uint64_t status_waiting_us(const struct upager_stats *stats)
 {
-    if (stats->stalled_us >= stats->elapsed_us)
-        return stats->stalled_us > 0;
-    return (double)stats->stalled_us / (double)stats->elapsed_us;
+    const uint64_t faults =
+        stats->zero_faults + stats->soft_faults + stats->major_faults + stats->write_faults;
+    return stats->stalled_us + faults * FAULT_TRANSIT_US;
 }
 
-bool status_is_thrashing(const struct upager_stats *stats)
+double status_waiting_share(const struct upager_stats *stats)
 {
-    if (status_stalled_share(stats) < thrashing_stalled_share)
-        return false;
+    const uint64_t waiting_us = status_waiting_us(stats);
+    if (waiting_us >= stats->elapsed_us)
+        return waiting_us > 0;
+    return (double)waiting_us / (double)stats->elapsed_us;
+}
+
+static bool needs_its_pages_again(const struct upager_stats *stats)
+{
     const bool scattered = stats->major_faults >= THRASHING_LEAST_FAULTS &&
                            stats->major_faults >= stats->zero_faults / THRASHING_FIRST_TOUCHES &&
                            stats->major_faults >= status_evictions(stats) / THRASHING_PAGES_A_FAULT;
@@ -40,6 +51,11 @@ bool status_is_thrashing(const struct upager_stats *stats)
                           stats->pages_read / THRASHING_RETURNS >
                               (stats->peak_swap_bytes + stats->limit_bytes) / PAGE_BYTES;
     return scattered || circling;
+}
+
+bool status_is_thrashing(const struct upager_stats *stats)
+{
+    return needs_its_pages_again(stats) && status_waiting_share(stats) >= thrashing_waiting_share;
 }
 
 static void print_paging(const struct upager_stats *stats)
@@ -55,10 +71,11 @@ static void print_paging(const struct upager_stats *stats)
             size_format(stats->pages_written * PAGE_BYTES).text);
 }
 
-static void print_thrashing(const struct upager_stats *stats, bool recorded)
+static void print_advice(const struct upager_stats *stats, bool recorded)
 {
-    cli_say("the job was thrashing: it waited for pages %.0f%% of the time",
-            100 * status_stalled_share(stats));
+    cli_say("the job %swaited for pages at least %.0f%% of the time",
+            status_is_thrashing(stats) ? "was thrashing: it " : "",
+            100 * status_waiting_share(stats));
     if (stats->unpaged_bytes > stats->limit_bytes / 2)
         cli_say("%s of the limit went to stacks, shared and locked memory, which cannot be paged",
                 size_format(stats->unpaged_bytes).text);
@@ -76,8 +93,8 @@ void status_print_summary(const struct wire_status *status, const char *recordin
                 size_format(stats->limit_bytes).text);
     else
         print_paging(stats);
-    if (status_is_thrashing(stats))
-        print_thrashing(stats, recording_path != NULL);
+    if (needs_its_pages_again(stats) && status_waiting_share(stats) >= advising_waiting_share)
+        print_advice(stats, recording_path != NULL);
     if (recording_path)
         cli_say("next: upager report %s -o report.html", text_shell_word(recording_path).text);
 }

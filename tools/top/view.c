@@ -147,7 +147,8 @@ static void draw_latency(const struct view *view)
 {
     struct screen *const screen = view->screen;
     const struct upager_stats *const stats = &view->status->stats;
-    const double waiting = RATE(view, stalled_us) / 1e6;
+    const double waiting =
+        rate(view, status_waiting_us(stats), status_waiting_us(&view->earlier->stats)) / 1e6;
     begin_line(screen, "Latency");
     put_item(screen, INK_PLAIN, "", "p50 %s", text_duration(stats->fault_latency_p50_us).text);
     put_item(screen, INK_PLAIN, "", "p99 %s", text_duration(stats->fault_latency_p99_us).text);
@@ -264,9 +265,11 @@ static void draw_footer(const struct view *view, const char *notice)
     screen->column = 0;
     if (notice)
         screen_printf(screen, INK_ALARM, "%s  ", notice);
-    screen_printf(screen, INK_PLAIN, "q quit  space pause  policy %s  tracker %s",
-                  text_printable(view->status->policy).text,
-                  text_printable(view->status->tracker).text);
+    screen_printf(screen, INK_PLAIN, "q quit  space pause  policy %s",
+                  text_printable(view->status->policy).text);
+    if (screen->columns >= TABLE_COLUMNS)
+        screen_printf(screen, INK_PLAIN, "  tracker %s",
+                      text_printable(view->status->tracker).text);
     screen_pad(screen, INK_PLAIN, screen->columns);
 }
 
