@@ -26,11 +26,13 @@ static uint32_t looping_page(uint64_t *seed, unsigned index)
     return index % (PAGES / 2);
 }
 
+static struct upager_stats sample = {.limit_bytes = FRAMES * PAGE_BYTES};
+
 static void tell(struct curve *curve, enum event_kind kind, uint32_t page, unsigned thinning)
 {
     const struct record record = {.thinning = thinning,
                                   .event = {kind, .address = (uint64_t)page << PAGE_SHIFT}};
-    if (curve && !curve_add(curve, &record, FRAMES * PAGE_BYTES))
+    if (curve && !curve_add(curve, &record, &sample))
         ck_abort();
 }
 
@@ -84,12 +86,25 @@ END_TEST
 START_TEST(the_advice_for_a_loop_is_just_above_its_size)
 {
     static struct curve curve;
-    struct upager_stats stats = {.elapsed_us = 100, .stalled_us = 90, .evictions_by_class = {1}};
+    struct upager_stats stats = {
+        .elapsed_us = 100000000, .stalled_us = 90000000, .evictions_by_class = {1}};
     stats.major_faults = (uint64_t)run_lru(looping_page, FRAMES, &curve, 0);
     ck_assert_uint_eq(advice_major_faults(&curve, &stats, 31 * MIB), 291808);
     ck_assert_str_eq(advice_give(&curve, &stats).sentence,
                      "A limit of 34 MiB would stop the thrashing: major faults would fall from "
                      "291,808 to none.");
+    curve_free(&curve);
+}
+END_TEST
+
+START_TEST(a_job_that_fits_needs_no_pool)
+{
+    static struct curve curve;
+    sample.pool_bytes = sample.swap_bytes = 6 * MIB;
+    sample.stored_bytes = 16 * MIB;
+    sample.limit_bytes += sample.pool_bytes;
+    run_lru(looping_page, FRAMES, &curve, 0);
+    ck_assert_double_eq_tol((double)curve_limit_for(&curve, 0.1), 32 * MIB, 0.25 * MIB);
     curve_free(&curve);
 }
 END_TEST
@@ -153,6 +168,10 @@ START_TEST(a_name_cannot_break_a_folded_stack)
     ck_assert(sites_add(sums, symbols, &stack) && sites_add(sums, symbols, &stack));
     ck_assert_int_eq(
         integer_at(sums, "a:b c?;[outer calls missing];[generated code];[lib:x];lib:x+0x10"), 6);
+    json_t *const ranked = sites_ranked_by_function(sums);
+    ck_assert_str_eq(json_string_value(json_object_get(json_array_get(ranked, 0), "stack")),
+                     "a:b c?;lib:x+0x10");
+    json_decref(ranked);
     ck_assert_uint_eq(json_array_size(symbols_unusable_files(symbols)), 1);
     symbols_destroy(symbols);
     json_decref(sums);
@@ -165,6 +184,7 @@ Suite *test_suite(void)
     TCase *const cases = tcase_create("report");
     tcase_add_loop_test(cases, the_curve_predicts_lru, 0, 2);
     tcase_add_test(cases, the_advice_for_a_loop_is_just_above_its_size);
+    tcase_add_test(cases, a_job_that_fits_needs_no_pool);
     tcase_add_test(cases, the_heat_map_keeps_every_page_as_it_coarsens);
     tcase_add_test(cases, the_timeline_spans_a_long_run_evenly);
     tcase_add_test(cases, a_name_cannot_break_a_folded_stack);

@@ -58,7 +58,7 @@ static bool add_record(struct analysis *analysis, const struct record *record)
     case RECORD_EVENT:
         analysis->events++;
         return heat_add(&analysis->heat, record) &&
-               curve_add(&analysis->curve, record, analysis->last.stats.limit_bytes);
+               curve_add(&analysis->curve, record, &analysis->last.stats);
     case RECORD_SAMPLE:
         add_sample(analysis, record->sample);
         return true;

@@ -3,15 +3,31 @@
 
 #include <math.h>
 
+// A sample may predate a change of limit, and so show a pool that the limit no longer has room for.
+static const double most_pool_share = 0.8;
+
 static double position_of(double bytes)
 {
     return fmin(log2(fmax(bytes / PAGE_BYTES, 1)) * CURVE_STEPS_AN_OCTAVE, CURVE_BUCKETS - 1);
 }
 
-static void count_refault(struct curve *curve, enum event_kind kind, const struct refault *refault)
+// The limit that has `distance_pages` more frames. The compressed pool keeps its share of a larger
+// limit, but never outgrows the pages that are then still out, and is gone when all of them fit.
+static double limit_needed(const struct refault *refault, uint64_t out_pages,
+                           const struct upager_stats *stats)
 {
-    const double need_bytes =
-        (double)refault->limit_bytes + (double)refault->distance_pages * PAGE_BYTES;
+    const double limit = (double)refault->limit_bytes;
+    const double pool = fmin((double)stats->pool_bytes, most_pool_share * limit);
+    const double rest = limit - pool + (double)refault->distance_pages * PAGE_BYTES;
+    const double still_out = ((double)out_pages - (double)refault->distance_pages) * PAGE_BYTES;
+    const double packing =
+        fmin((double)stats->swap_bytes / fmax((double)stats->stored_bytes, 1), 1);
+    return rest + fmin(rest * pool / fmax(limit - pool, 1), fmax(still_out, 0) * packing);
+}
+
+static void count_refault(struct curve *curve, enum event_kind kind, const struct refault *refault,
+                          double need_bytes)
+{
     const size_t bucket = (size_t)position_of(need_bytes);
     const double weight = (double)(UINT64_C(1) << curve->ghosts.thinning);
     if (curve->totals[CURVE_PAGES_BACK] == 0 || refault->limit_bytes < curve->least_limit_bytes)
@@ -26,25 +42,25 @@ static void count_refault(struct curve *curve, enum event_kind kind, const struc
     }
 }
 
-static void add_return(struct curve *curve, const struct event *event, uint64_t limit_bytes)
+static void add_return(struct curve *curve, const struct event *event,
+                       const struct upager_stats *stats)
 {
+    const uint64_t out_pages = ghosts_count(&curve->ghosts);
     struct refault refault;
     const bool listed = ghosts_remove(&curve->ghosts, event, &refault);
     if (event->kind == EVENT_ZERO_FAULT || event->refault_distance == EVENT_NO_DISTANCE)
         return;
     // A forked child faults on pages that were evicted under its parent's name. The engine's own
     // distance stands in then, as far as there are pages out to make it up.
-    if (!listed) {
-        const uint64_t most = ghosts_count(&curve->ghosts);
+    if (!listed)
         refault.distance_pages =
-            event->refault_distance < most ? event->refault_distance + 1 : most;
-    }
-    if (!listed || limit_bytes < refault.limit_bytes)
-        refault.limit_bytes = limit_bytes;
-    count_refault(curve, event->kind, &refault);
+            event->refault_distance < out_pages ? event->refault_distance + 1 : out_pages;
+    if (!listed || stats->limit_bytes < refault.limit_bytes)
+        refault.limit_bytes = stats->limit_bytes;
+    count_refault(curve, event->kind, &refault, limit_needed(&refault, out_pages, stats));
 }
 
-bool curve_add(struct curve *curve, const struct record *record, uint64_t limit_bytes)
+bool curve_add(struct curve *curve, const struct record *record, const struct upager_stats *stats)
 {
     const struct event *const event = &record->event;
     if (!ghosts_thin(&curve->ghosts, record->thinning))
@@ -52,9 +68,9 @@ bool curve_add(struct curve *curve, const struct record *record, uint64_t limit_
     if (!record_keeps_page(event->address, curve->ghosts.thinning))
         return true;
     if (event->kind == EVENT_EVICTION)
-        return ghosts_add(&curve->ghosts, event, limit_bytes);
+        return ghosts_add(&curve->ghosts, event, stats->limit_bytes);
     if (event_brings_page(event->kind))
-        add_return(curve, event, limit_bytes);
+        add_return(curve, event, stats);
     return true;
 }
 

@@ -22,8 +22,8 @@ struct curve {
     double needs[CURVE_MEASURES][CURVE_BUCKETS];
 };
 
-// `limit_bytes` is the limit in force. False if memory runs out.
-bool curve_add(struct curve *curve, const struct record *record, uint64_t limit_bytes);
+// `stats` is the latest sample. False if memory runs out.
+bool curve_add(struct curve *curve, const struct record *record, const struct upager_stats *stats);
 
 // The share of the recorded refaults that would remain under this limit.
 double curve_share_at(const struct curve *curve, enum curve_measure measure, uint64_t limit_bytes);

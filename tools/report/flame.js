@@ -2,6 +2,7 @@
 function drawFlameGraph(container, stacks) {
   const rowHeight = 21;
   const leastShare = 0.001; // About a pixel.
+  const leastNamedShare = 0.03; // About three letters.
 
   const newNode = (name, parent) => ({ name, parent, faults: 0, children: new Map() });
   const root = newNode("all faults", null);
@@ -38,7 +39,8 @@ function drawFlameGraph(container, stacks) {
       rows = Math.max(rows, depth + 1);
     }
     function addTree(node, depth, left) {
-      add(node, depth, left, node.faults / focus.faults, "frame");
+      const share = node.faults / focus.faults;
+      add(node, depth, left, share, share < leastNamedShare ? "frame narrow" : "frame");
       for (const child of [...node.children.values()].sort((a, b) => b.faults - a.faults)) {
         if (child.faults / focus.faults >= leastShare) addTree(child, depth + 1, left);
         left += child.faults / focus.faults;

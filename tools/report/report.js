@@ -27,9 +27,8 @@
     element("verdict").classList.toggle("thrashing", data.thrashing);
     element("notes").append(...data.notes.map((note) => html("li", {}, note)));
     const { p50, p99 } = data.fault_latency_us;
-    const stalled = Math.min(1, data.stalled_us / (data.elapsed_us || 1));
     const figures = [
-      ["Run time", microseconds(data.elapsed_us), `${Math.round(stalled * 100)}% waiting for pages`],
+      ["Run time", microseconds(data.elapsed_us), `≥ ${Math.round(data.waiting_share * 100)}% waiting for pages`],
       ["Peak memory", format.bytes(data.peak_resident_bytes), `of ${format.bytes(data.limit_bytes)}`],
       ["Major faults", format.count(data.major_faults), `and ${format.count(data.soft_faults)} soft`],
       ["Median latency", microseconds(p50), `99% within ${microseconds(p99)}`],
@@ -46,7 +45,8 @@
     const points = (key) => data.curve.map((point) => [point.limit_bytes, point[key]]);
     const faults = { name: "Major faults", points: points("major_faults"), color: "var(--series-3)" };
     const pages = { name: "Pages back, prefetched ones too", points: points("pages_back"), color: "var(--series-0)" };
-    const prefetched = data.curve[0].pages_back > 1.2 * data.curve[0].major_faults;
+    // A scan takes few faults for many pages; otherwise the pages would only flatten the faults.
+    const prefetched = data.curve[0].pages_back > 16 * data.curve[0].major_faults;
     const advised = data.advised_limit_bytes;
     chart.lines(element("curve"), {
       height,

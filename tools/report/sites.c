@@ -102,19 +102,30 @@ json_t *sites_ranked(json_t *sums)
     return list;
 }
 
-static const char *last_two_names(const char *stack)
+// The innermost function after its caller. Where it has no name itself, the caller is the nearest
+// one that has, or else the process.
+static char *site_of(const char *stack)
 {
     const char *const last = strrchr(stack, ';');
-    const char *const caller = last ? memrchr(stack, ';', (size_t)(last - stack)) : NULL;
-    return caller ? caller + 1 : stack;
+    if (!last)
+        return strdup(stack);
+    const char *caller = stack;
+    for (const char *next = stack; (next = strchr(next, ';')) < last; next++)
+        if (next[1] != '[' || !strstr(last, "+0x"))
+            caller = next + 1;
+    char *site;
+    return asprintf(&site, "%.*s%s", (int)strcspn(caller, ";"), caller, last) < 0 ? NULL : site;
 }
 
 json_t *sites_ranked_by_function(json_t *sums)
 {
     json_t *const functions = json_object();
-    for (void *at = json_object_iter(sums); at; at = json_object_iter_next(sums, at))
-        add_faults(functions, last_two_names(json_object_iter_key(at)),
-                   (uint64_t)json_integer_value(json_object_iter_value(at)));
+    for (void *at = json_object_iter(sums); at; at = json_object_iter_next(sums, at)) {
+        char *const site = site_of(json_object_iter_key(at));
+        if (site)
+            add_faults(functions, site, (uint64_t)json_integer_value(json_object_iter_value(at)));
+        free(site);
+    }
     json_t *const list = sites_ranked(functions);
     json_decref(functions);
     return list;
