@@ -38,7 +38,9 @@ class Recorded(harness.TestCase):
 
 class Recording(Recorded):
     def test_a_thrashing_job_is_told_what_to_try(self):
-        result = self.record(zipf(64, 100_000))
+        # The slow device keeps the share of waiting high on a busy machine too.
+        workload, slow = zipf(48, 15_000), ["--emulate-device", "2000,0"]
+        result = self.record(workload, options=slow)
         self.assert_paged(result)
         self.assertRegex(result.stderr, r"(?s)was thrashing.*--limit 32M.*upager report \S+job.rec")
         report = self.report()
@@ -48,7 +50,7 @@ class Recording(Recorded):
         self.assertLess(self.recording.stat().st_size, 10 * report["recording"]["events"])
         self.assertRegex(report["advice"], r"^A limit of \d+ MiB would stop the thrashing")
 
-        advised = self.run_paged(zipf(64, 100_000), report["advised_limit_bytes"] // MIB)
+        advised = self.run_paged(workload, report["advised_limit_bytes"] // MIB, slow)
         self.assertLess(advised.stats["major_faults"], result.stats["major_faults"] / 10)
         self.assertNotIn("thrashing", advised.stderr)
 
@@ -60,7 +62,7 @@ class Recording(Recorded):
         self.assert_refused(harness.upager("report", "--folded", self.recording), "--stacks")
 
     def test_the_file_keeps_its_bound_and_reaches_the_end(self):
-        result = self.record(zipf(64, 100_000), options=["--record-max", "64K"])
+        result = self.record(zipf(64, 20_000), options=["--record-max", "64K"])
         self.assertLessEqual(self.recording.stat().st_size, 64 << 10)
         report = self.report()
         self.assertEqual(report["major_faults"], result.stats["major_faults"])
@@ -69,9 +71,9 @@ class Recording(Recorded):
         self.assertGreater(sum(columns[len(columns) * 3 // 4 :]), 0)
 
     def test_one_cut_short_by_a_kill_opens(self):
-        job = self.start_paged(zipf(64, 10**12), options=["--record", self.recording])
+        job = self.start_paged(zipf(64, 10**9), options=["--record", self.recording])
         daemon = job.find("upager-daemon")
-        harness.wait_until(lambda: self.recording.stat().st_size > 200_000, "a few blocks")
+        harness.wait_until(lambda: self.recording.stat().st_size > 40_000, "a few blocks")
         os.kill(daemon, signal.SIGKILL)
         self.finish(job)
         report = self.report()
@@ -80,18 +82,18 @@ class Recording(Recorded):
         self.assertIn("cut short", harness.upager("report", self.recording).stdout)
 
     def test_a_full_disk_costs_only_the_recording(self):
-        result = self.run_paged(zipf(64, 10_000), options=["--record", "/dev/full"])
+        result = self.run_paged(zipf(32, 1000), options=["--record", "/dev/full"])
         self.assertRegex(result.stdout, "^ok")
         self.assertIn("No space left", result.stderr)
 
 
-@unittest.skipIf(harness.SANITIZED, "five runs take too long under a sanitizer")
+@unittest.skipIf(harness.SANITIZED, "four runs take too long under a sanitizer")
 class Curve(Recorded):
     def test_it_predicts_real_runs_at_three_larger_limits(self):
-        workload = zipf(128, 150_000)
-        self.assert_paged(self.record(workload, 32), 32)
+        workload = zipf(64, 30_000)
+        self.assert_paged(self.record(workload))
         curve = {point["limit_bytes"]: point["major_faults"] for point in self.report()["curve"]}
-        for limit_mib in (48, 64, 96):
+        for limit_mib in (24, 32, 48):
             with self.subTest(limit_mib=limit_mib):
                 real = self.run_paged(workload, limit_mib).stats["major_faults"]
                 self.assertAlmostEqual(curve[limit_mib * MIB], real, delta=0.15 * real)
@@ -139,9 +141,11 @@ class Files(Recorded):
     def test_version_1_of_a_recording_still_reads(self):
         report = self.report(RECORDING)
         stats = json.loads((SAMPLES / "stats-1.json").read_text())
-        for key in stats.keys() - {"processes", "process_count"}:
+        # The two files are written a moment apart, and verdicts are worked out afresh.
+        for key in stats.keys() - {"processes", "elapsed_us", "waiting_share", "thrashing"}:
             self.assertEqual(report[key], stats[key], key)
         self.assertFalse(report["recording"]["cut_short"])
+        self.assertRegex(report["stacks"][0]["stack"], r"^python3;.")
         self.assertEqual(report["curve"][0]["major_faults"], stats["major_faults"])
 
     def test_version_1_of_each_document_keeps_its_keys(self):

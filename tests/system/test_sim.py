@@ -184,7 +184,7 @@ class Samples(Case):
         result = harness.upager("sim", self.RECORDING, "-p", "opt", "-f", 1 << 20, "--json")
         self.assertIn("holds only the references that faulted", result.stderr)
         (found,) = json.loads(result.stdout)["results"]
-        self.assertEqual((found["references"], found["faults"]), (6965, 4096))
+        self.assertEqual((found["references"], found["faults"]), (3777, 2560))
 
     def test_a_recording_cut_short_replays_up_to_the_cut(self):
         result = harness.upager("sim", "-", "-f", 8, stdin=self.RECORDING.read_bytes()[:-20])

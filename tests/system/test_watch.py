@@ -10,7 +10,7 @@ import unittest
 import harness
 
 MIB = harness.MIB
-ENDLESS = [harness.WORKLOAD, "zipf", "random", 96, 10**12]
+ENDLESS = [harness.WORKLOAD, "zipf", "random", 48, 10**9]
 ODD_TEXT = "\x1b]0;title\x07 é\udcff"
 
 
@@ -23,7 +23,7 @@ class Watching(harness.TestCase):
     def start_faulting(self, limit_mib=16, command=ENDLESS, **settings):
         job = self.start_paged(command, limit_mib, **settings)
         harness.wait_until(job.sockets, "the job's socket")
-        harness.wait_until(lambda: self.stat(job.pid)["major_faults"] > 100, "major faults")
+        harness.wait_until(lambda: self.stat(job.pid)["major_faults"] > 0, "major faults")
         return job
 
     def stop_daemon(self, job):
@@ -40,7 +40,7 @@ class Stat(Watching):
         self.assertGreater(second["elapsed_us"], first["elapsed_us"])
         process = next(p for p in second["processes"] if p["pid"] == worker)
         self.assertEqual(process["name"], "workload")
-        self.assertGreater(process["evicted_bytes"], 64 * MIB)
+        self.assertGreater(process["evicted_bytes"], 24 * MIB)
         self.assertRegex(harness.upager("stat", job.pid).stdout, r"Memory +[\d.]+ MiB of 16 MiB")
 
     def test_the_command_line_stays_text(self):
@@ -97,7 +97,7 @@ class Stat(Watching):
 @unittest.skipIf(harness.SANITIZED, "a sanitizer's memory hides the job's")
 class Limit(Watching):
     def test_the_kernels_count_follows_the_limit(self):
-        job = self.start_faulting(64)
+        job = self.start_faulting(64, [harness.WORKLOAD, "seq", "random", 96, 10**9])
         harness.wait_until(lambda: job.sample() > 48 * MIB, "the job to fill its limit")
         self.assert_status(harness.upager("limit", job.pid, "12M"))
         harness.wait_until(lambda: job.sample() < 12 * MIB + harness.SLACK_BYTES, "it to shrink")

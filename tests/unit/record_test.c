@@ -187,6 +187,28 @@ START_TEST(a_failing_file_is_an_error_and_no_hang)
 }
 END_TEST
 
+// Builds that know fewer counters than this one, and more.
+START_TEST(a_sample_may_have_any_number_of_counters)
+{
+    const uint8_t count = _i ? STATS_COUNTERS + 20 : 5;
+    uint8_t block[256] = {0, 0, TAG_SAMPLE, count};
+    uint8_t *next = block + 4;
+    for (uint8_t i = 1; i <= count; i++)
+        *next++ = i;
+    // No latencies or classes, pid 9, three empty texts, and no processes.
+    next = mempcpy(next, (uint8_t[]){0, 0, 9, 0, 0, 0, 0, 0}, 8);
+    static struct decoder decoder;
+    struct record record;
+    decode_begin(&decoder, block, (size_t)(next - block));
+    ck_assert_int_eq(decode_next(&decoder, &record), DECODED_RECORD);
+    ck_assert_int_eq(record.sample->pid, 9);
+    ck_assert_uint_eq(record.sample->stats.soft_faults, 5);
+    ck_assert_uint_eq(record.sample->stats.major_faults, _i ? 6 : 0);
+    ck_assert_uint_eq(record.sample->stats.reserved[0], 0);
+    ck_assert_int_eq(decode_next(&decoder, &record), DECODED_NOTHING);
+}
+END_TEST
+
 START_TEST(the_longest_records_fit_and_come_back)
 {
     static struct stack stack = {.depth = STACK_FRAMES, .module_count = STACK_MODULES};
@@ -227,6 +249,7 @@ Suite *test_suite(void)
     tcase_add_test(cases, no_flipped_bit_gives_a_wrong_event);
     tcase_add_test(cases, a_small_file_still_covers_a_long_run);
     tcase_add_test(cases, a_failing_file_is_an_error_and_no_hang);
+    tcase_add_loop_test(cases, a_sample_may_have_any_number_of_counters, 0, 2);
     tcase_add_test(cases, the_longest_records_fit_and_come_back);
     suite_add_tcase(suite, cases);
     return suite;
