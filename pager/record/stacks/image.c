@@ -2,86 +2,61 @@
 #include "pager/record/stacks/image.h"
 
 #include <elf.h>
-#include <fcntl.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
-#include "pager/os/proc.h"
+#include "pager/os/maps.h"
 
 enum { MOST_MODULES = 4096, MOST_SEGMENTS = 64, MOST_NOTE_BYTES = PAGE_BYTES };
 
-struct mapping {
-    uint64_t start;
-    uint64_t end;
+// A module is a run of mappings of one file, of which at least one is executable.
+struct run {
+    struct image *image;
+    struct image_module module;
     bool executable;
-    const char *path;
 };
 
-static bool parse_mapping(char *line, struct mapping *mapping)
-{
-    int permissions = 0;
-    int path = 0;
-    char *next;
-    *strchrnul(line, '\n') = '\0';
-    mapping->start = strtoull(line, &next, 16);
-    mapping->end = *next ? strtoull(next + 1, &next, 16) : 0;
-    sscanf(next, " %n%*4s %*s %*s %*s %n", &permissions, &path);
-    if (!path)
-        return false;
-    mapping->executable = next[permissions + 2] == 'x';
-    mapping->path = next + path;
-    return true;
-}
-
 // Takes over the module's path.
-static void keep_if_code(struct image *image, const struct image_module *module, bool executable)
+static void keep_if_code(const struct run *run)
 {
+    struct image *const image = run->image;
     struct image_module *const grown =
-        executable && image->module_count < MOST_MODULES
+        run->executable && image->module_count < MOST_MODULES
             ? reallocarray(image->modules, image->module_count + 1, sizeof *grown)
             : NULL;
     if (!grown) {
-        free(module->path);
+        free(run->module.path);
         return;
     }
     image->modules = grown;
-    image->modules[image->module_count++] = *module;
+    image->modules[image->module_count++] = run->module;
 }
 
-// A module is a run of mappings of one file, of which at least one is executable.
+static void add_mapping(void *context, const struct mapping *mapping)
+{
+    struct run *const run = context;
+    const bool named = mapping->name[0] == '/' || !strcmp(mapping->name, "[vdso]");
+    const bool executable = mapping->protection & PROT_EXEC;
+    if (!named && !executable)
+        return;
+    if (!run->module.path || strcmp(run->module.path, mapping->name) != 0) {
+        keep_if_code(run);
+        run->module = (struct image_module){.start = mapping->range.start,
+                                            .path = named ? strdup(mapping->name) : NULL};
+        run->executable = false;
+    }
+    run->module.end = mapping->range.end;
+    run->executable |= executable;
+}
+
 void image_load(struct image *image, int directory)
 {
+    struct run run = {.image = image};
     image_clear(image);
-    const int fd = proc_open_file(directory, "maps", O_RDONLY);
-    FILE *const maps = fd < 0 ? NULL : fdopen(fd, "r");
-    if (!maps) {
-        if (fd >= 0)
-            close(fd);
-        return;
-    }
-    struct image_module module = {0};
-    bool executable = false;
-    char *line = NULL;
-    size_t capacity = 0;
-    struct mapping mapping;
-    while (getline(&line, &capacity, maps) > 0 && parse_mapping(line, &mapping)) {
-        const bool named = mapping.path[0] == '/' || !strcmp(mapping.path, "[vdso]");
-        if (!named && !mapping.executable)
-            continue;
-        if (!module.path || strcmp(module.path, mapping.path) != 0) {
-            keep_if_code(image, &module, executable);
-            module = (struct image_module){.start = mapping.start,
-                                           .path = named ? strdup(mapping.path) : NULL};
-            executable = false;
-        }
-        module.end = mapping.end;
-        executable |= mapping.executable;
-    }
-    keep_if_code(image, &module, executable);
-    free(line);
-    fclose(maps);
+    maps_for_each(directory, false, add_mapping, &run);
+    keep_if_code(&run);
 }
 
 void image_clear(struct image *image)
