@@ -53,6 +53,17 @@ static inline int packet_connect(const char *name, int flags)
     return (int)(result < 0 ? result : fd);
 }
 
+// Names the caller's network namespace, in which abstract sockets live.
+static inline uint32_t packet_network(void)
+{
+    uint64_t cookie = 0;
+    socklen_t length = sizeof cookie;
+    const long fd = kernel_call(SYS_socket, AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC);
+    kernel_call(SYS_getsockopt, fd, SOL_SOCKET, SO_NETNS_COOKIE, &cookie, &length);
+    kernel_call(SYS_close, fd);
+    return (uint32_t)cookie;
+}
+
 // Sets the magic number and sends. Returns 0 or a negative errno.
 static inline int packet_send(int fd, struct packet *packet)
 {

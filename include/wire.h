@@ -12,8 +12,10 @@
 
 #define WIRE_MAGIC 0x75706701U // "upg" and the protocol's version.
 
-// A job's socket is in the abstract namespace, so it leaves no file: "upager/PID/RANDOM", where
-// PID is the process that the user started. This variable carries the name down the process tree.
+// A job's socket is in the abstract namespace, so it leaves no file: "upager/PID/HEX". PID is the
+// process that the user started. HEX is eight random digits and eight that name the daemon's
+// network namespace, where a refused connection means that it is dead. The variable carries the
+// name down.
 #define WIRE_SOCKET_PREFIX "upager/"
 #define WIRE_JOB_VARIABLE "UPAGER_JOB"
 #define WIRE_JOB_PROTECTS ",protect" // Follows the name when the tracker uses protection faults.

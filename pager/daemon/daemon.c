@@ -323,10 +323,10 @@ static void start_engine(struct daemon *daemon)
 static void open_doors(struct daemon *daemon)
 {
     const struct daemon_setup *const setup = &daemon->setup;
-    uint64_t secret = 0;
+    uint32_t secret = 0;
     require(daemon, (int)kernel_call(SYS_getrandom, &secret, sizeof secret));
-    snprintf(daemon->name, sizeof daemon->name, WIRE_SOCKET_PREFIX "%d/%016lx", setup->job_pid,
-             secret);
+    snprintf(daemon->name, sizeof daemon->name, WIRE_SOCKET_PREFIX "%d/%08x%08x", setup->job_pid,
+             secret, packet_network());
     daemon->census = census_create(&(struct census_config){
         daemon->engine, setup->root_pid, setup->mode == DAEMON_PRELOADED, warn_for_census, daemon});
     require(daemon, daemon->census ? listener_open(daemon) : -ENOMEM);

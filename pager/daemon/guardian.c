@@ -37,7 +37,7 @@ static void end(void *context, int fd)
     if (is_a(fd, "pidfd"))
         proc_signal(fd, SIGKILL);
     else if (is_a(fd, "userfaultfd"))
-        *any_alive |= uffd_probe(fd, ANY_ADDRESS) != -ESRCH;
+        *any_alive |= uffd_probe(fd, range_of_pages(ANY_ADDRESS, 1)) != -ESRCH;
     else if (is_a(fd, "socket"))
         shutdown(fd, SHUT_RDWR);
 }

@@ -73,7 +73,7 @@ static bool on_member(struct client *client, struct packet *packet)
 {
     const struct daemon *const daemon = client->daemon;
     const int64_t pid = packet->message.value;
-    return reply(client, pid > 0 && pid <= INT32_MAX &&
+    return reply(client, daemon->census && pid > 0 && pid <= INT32_MAX &&
                              (pid == daemon->setup.job_pid ||
                               census_admits(daemon->census, (pid_t)pid, false)));
 }

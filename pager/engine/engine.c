@@ -209,6 +209,7 @@ static bool take_news(struct engine *engine)
             continue;
         progress |= outcome_absorb(space);
         progress |= fault_read(space);
+        layout_settle(space);
         fork_tend(space);
         outcome_watch(space);
         engine->knocked |=
@@ -245,7 +246,7 @@ static bool serve_spaces(struct engine *engine)
     }
     if (progress && engine->budget.wanted > 0)
         rotate_spaces(engine);
-    store_submit(engine->store);
+    engine_allocated(engine, store_submit(engine->store));
     return progress;
 }
 
@@ -259,7 +260,7 @@ static bool work_ahead(struct engine *engine)
         budget_update(engine);
     for_each_space(space, engine)
         progress |= prefetch_advance(space);
-    store_submit(engine->store);
+    engine_allocated(engine, store_submit(engine->store));
     progress |= cleaner_work(engine);
     track_scan(engine, false);
     return progress;

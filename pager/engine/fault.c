@@ -241,7 +241,7 @@ static bool serve_missing(struct space *space, struct fault *fault)
     fault->followed = true;
     const bool armed = is_armed(space, fault);
     if (!has_room(space, fault, frames) || !ready || !armed ||
-        (engine->settings.exact && !order_is_idle(space)))
+        (engine->settings.exact && !fault->by_agent && !order_is_idle(space)))
         return false;
     prefetch_catch_up(space, fault->address);
 

@@ -137,6 +137,7 @@ struct space {
 
     // Events that may have come out of order; see layout.c.
     struct range_set remapped;
+    struct range_set overlaid;
     struct range_set doubtful;
     struct range_set removed[2];
     uint64_t removed_turn_us;
@@ -158,6 +159,7 @@ struct space {
     struct range agent_block;
     int64_t agent_tid;
     uint64_t agentless_since_us;
+    uint64_t put_off_since_us; // Every order since then has come back undone, or 0.
     bool stalled;
     bool congested;
     bool transfer_used;

@@ -2,8 +2,8 @@
 //
 // A thread queues its event after it has made the change and let go of the address space, so two
 // threads' events can arrive in either order. That matters in one case: A unmaps a range, B remaps
-// something into it, and B's event comes first. So an unmap of a range that has just been remapped
-// into is only a doubt, until no event is outstanding and the kernel can be asked.
+// something into it, and B's event comes first. An unmap that could be such a late one is only a
+// doubt, until no event is outstanding and the kernel can be asked what is still registered.
 #include <errno.h>
 
 #include "pager/engine/internal.h"
@@ -20,12 +20,24 @@ static void unmap(struct space *space, struct range range)
     space->publish_due = true;
 }
 
+// A late unmap is of memory that was still on the books when the remap landed on it, or of a
+// mapping below that had grown into that place, which raises no event.
+static bool may_be_late(const struct space *space, struct range unmapped, struct range part)
+{
+    return unmapped.start < part.start ||
+           !range_is_empty(ranges_first_inside(&space->overlaid, unmapped));
+}
+
 static void apply_unmap(struct space *space, struct range range)
 {
     ranges_for_each_outside(part, &space->remapped, range)
         unmap(space, part);
-    ranges_for_each_inside(part, &space->remapped, range)
-        engine_allocated(space->engine, ranges_include(&space->doubtful, part));
+    ranges_for_each_inside(part, &space->remapped, range) {
+        if (may_be_late(space, range, part))
+            engine_allocated(space->engine, ranges_include(&space->doubtful, part));
+        else
+            unmap(space, part);
+    }
 }
 
 static void move_entry(struct space *space, uint64_t from, uint64_t to)
@@ -51,6 +63,8 @@ static void apply_remap(struct space *space, struct range from, uint64_t to_star
         engine_fail(engine, "a process moved paged memory above 128 TiB, where it cannot be paged");
         return;
     }
+    ranges_for_each_inside(part, &space->adopted, to)
+        engine_allocated(engine, ranges_include(&space->overlaid, part));
     unmap(space, to);
     engine_allocated(engine, ranges_include(&space->adopted, to) &&
                                  ranges_include(&space->remapped, to) &&
@@ -97,7 +111,7 @@ void layout_age_removals(struct space *space)
 
 static int probe(struct space *space, uint64_t address)
 {
-    const int result = uffd_probe(space->uffd, address);
+    const int result = uffd_probe(space->uffd, page_at(address));
     return result == -EAGAIN || result == -ESRCH ? space_note(space, result) : result;
 }
 
@@ -122,7 +136,7 @@ bool layout_is_quiet(struct space *space)
     const int result = probe(space, space->anchor);
     if (result == -EAGAIN || result == -ESRCH)
         return false;
-    space->remapped.count = 0;
+    space->remapped.count = space->overlaid.count = 0;
     while (space->doubtful.count > 0)
         if (!resolve(space, space->doubtful.ranges[0]))
             return false;

@@ -175,6 +175,11 @@ bool order_post(struct space *space)
         space->unverified || !layout_settle(space))
         return false;
 
+    if (space->stalled && space->engine->now_us < order->posted_us + MILLISECOND_US) {
+        engine_call_again(space->engine, order->posted_us + MILLISECOND_US);
+        return false;
+    }
+
     const bool protected_last = order->kind >= ORDER_PROTECT; // The kinds take turns.
     order->run_count = order->page_count = order->victim_count = 0;
     if (protecting && (!protected_last || space->victims.count + space->unwritable.count == 0))

@@ -8,6 +8,7 @@
 enum {
     MOST_REFUSALS = 3,
     STOP_CHECK_US = 20000, // An order that takes this long may have met a stopped process.
+    PUT_OFF_PATIENCE_US = 200000,
     SUMMONS_PATIENCE_US = 200000,
     AGENT_PATIENCE_US = 2 * SECOND_US,
     LOST_ORDER_PATIENCE_US = 5 * SECOND_US,
@@ -74,7 +75,10 @@ static void absorb_pages(struct space *space)
     for (const struct order_run *run = order->runs; run < order->runs + order->run_count; run++)
         for (uint64_t page = 0; page < run->pages; page++)
             absorb_page(space, run->address + page * PAGE_BYTES, index++);
-    space_note(space, space->channel->outcomes[0] == OUTCOME_RETRY ? -EAGAIN : 0);
+    const bool put_off = space->channel->outcomes[0] == OUTCOME_RETRY;
+    space_note(space, put_off ? -EAGAIN : 0);
+    if (!put_off || space->put_off_since_us == 0)
+        space->put_off_since_us = put_off ? space->engine->now_us : 0;
     space->transfer_used |= order->kind == ORDER_DETACH;
 }
 
@@ -137,6 +141,9 @@ static void watch_for_stall(struct space *space)
     if (!space->channel) {
         space->stalled = !order_is_idle(space) &&
                          has_passed(engine, space->agentless_since_us + SUMMONS_PATIENCE_US);
+    } else if (space->put_off_since_us != 0) {
+        // The thread that keeps the agent from working may itself be waiting for room.
+        space->stalled = has_passed(engine, space->put_off_since_us + PUT_OFF_PATIENCE_US);
     } else if (!order->outstanding || !has_passed(engine, order->posted_us + STOP_CHECK_US)) {
         space->stalled = false;
     } else if (!space->stalled && has_passed(engine, space->stall_check_us)) {
@@ -150,6 +157,8 @@ void outcome_watch(struct space *space)
 {
     struct engine *const engine = space->engine;
     struct channel *const channel = space->channel;
+    if (order_is_idle(space))
+        space->put_off_since_us = 0;
     watch_for_stall(space);
     if (!channel) {
         // An agent dies with its process, unless another process shares the address space.

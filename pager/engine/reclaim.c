@@ -114,7 +114,9 @@ static void fail_if_starved(struct engine *engine)
     const uint64_t swap_max = engine->settings.swap_max_bytes;
     if (engine->budget.room >= engine->budget.wanted)
         return;
-    if (write_error == -ENOSPC || write_error == -EDQUOT || write_error == -EFBIG)
+    if (write_error == -ENOMEM || engine->store_error == -ENOMEM)
+        engine_allocated(engine, false);
+    else if (write_error == -ENOSPC || write_error == -EDQUOT || write_error == -EFBIG)
         engine_fail(engine,
                     "the swap file is full at %s: %s; make space, choose another "
                     "--swap-dir, or raise --limit",
@@ -129,8 +131,6 @@ static void fail_if_starved(struct engine *engine)
                     "the swap file is full at %s; raise --swap-max or --limit, or choose a "
                     "--swap-dir with more space",
                     size_format(swap_max).text);
-    else if (engine->store_error == -ENOMEM)
-        engine_allocated(engine, false);
 }
 
 static int64_t pages_to_free(const struct engine *engine)
@@ -171,6 +171,8 @@ bool reclaim(struct engine *engine)
         reclaim_slot(engine, slot, victim_class);
         progress = true;
     }
+    if (engine->store_error < 0)
+        engine_call_again(engine, engine->now_us + MILLISECOND_US);
     engine->clean_due_us = engine->now_us;
     return progress;
 }

@@ -35,7 +35,9 @@ static int64_t prepare_fork(struct space *space)
         return fork_guard(space) ? 0 : UNANSWERED;
     // Nothing will stop the copies from being made, so there must be room for them first.
     const int64_t needed = MIN((int64_t)space->mapped_pages, budget->capacity / 2);
-    if (budget->room >= needed)
+    const bool all_gone =
+        engine->frame_count - engine->victim_frames == engine->kept_frames && budget->coming == 0;
+    if (budget->room >= needed || all_gone)
         return 0;
     budget->wanted = MAX(budget->wanted, MIN(needed, budget->room + budget->batch));
     return UNANSWERED;

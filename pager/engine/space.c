@@ -78,8 +78,9 @@ void space_destroy(struct space *space)
     file_close(&space->uffd);
     close_process(space);
     table_destroy(&space->table);
-    struct range_set *const sets[] = {&space->adopted,  &space->kept,       &space->remapped,
-                                      &space->doubtful, &space->removed[0], &space->removed[1]};
+    struct range_set *const sets[] = {&space->adopted,   &space->kept,     &space->remapped,
+                                      &space->overlaid,  &space->doubtful, &space->removed[0],
+                                      &space->removed[1]};
     for (size_t i = 0; i < LENGTH_OF(sets); i++)
         ranges_destroy(sets[i]);
     fifo_destroy(&space->victims);
@@ -94,7 +95,7 @@ size_t engine_reap(struct engine *engine)
     // No event tells of exit or exec, but every call fails once the address space is gone.
     for (struct space *space = engine->spaces, *next; space; space = next) {
         next = space->next;
-        if (space->dead || uffd_probe(space->uffd, space->anchor) == -ESRCH)
+        if (space->dead || uffd_probe(space->uffd, page_at(space->anchor)) == -ESRCH)
             space_destroy(space);
     }
     return engine->space_count;

@@ -85,6 +85,29 @@ static void admit_present(struct space *space, struct range pages)
     }
 }
 
+// Registering skips a hole, and the program may have mapped it since. A page moved out of a mapping
+// that is not registered would come back as zeros. Returns false if any had to be left out.
+static bool admit_registered(struct space *space, struct range pages)
+{
+    bool all = true;
+    for (uint64_t most = pages.end - pages.start; !range_is_empty(pages);) {
+        const struct range piece = {pages.start, MIN(pages.start + most, pages.end)};
+        const int result = uffd_probe(space->uffd, piece);
+        if (result == -ENOENT && piece.end - piece.start > PAGE_BYTES) {
+            most = (piece.end - piece.start) / 2 / PAGE_BYTES * PAGE_BYTES;
+            continue;
+        }
+        if (result == 0)
+            admit_present(space, piece);
+        else if (result != -ENOENT)
+            return false;
+        all &= result == 0;
+        pages.start = piece.end;
+        most = MIN(2 * most, TABLE_END);
+    }
+    return all;
+}
+
 // Books a range that has just been registered.
 static bool take_stock(struct space *space, struct range range)
 {
@@ -93,7 +116,8 @@ static bool take_stock(struct space *space, struct range range)
         if (pagemap_scan(space->pagemap_fd, &query) < 0 || !layout_is_quiet(space))
             return false;
         for (size_t i = 0; i < query.run_count; i++)
-            admit_present(space, (struct range){query.runs[i].start, query.runs[i].end});
+            if (!admit_registered(space, (struct range){query.runs[i].start, query.runs[i].end}))
+                return false;
     }
     space->publish_due = true;
     return engine_allocated(space->engine, ranges_include(&space->adopted, range));

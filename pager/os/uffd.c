@@ -90,10 +90,10 @@ void uffd_wake(int fd, struct range range)
     kernel_call(SYS_ioctl, fd, UFFDIO_WAKE, &waiters);
 }
 
-int uffd_probe(int fd, uint64_t address)
+int uffd_probe(int fd, struct range range)
 {
     // UFFDIO_CONTINUE makes every other check before it refuses anonymous memory with EINVAL.
-    struct uffdio_continue request = {.range = {address, PAGE_BYTES}};
+    struct uffdio_continue request = {.range = span(range)};
     const int result = (int)kernel_call(SYS_ioctl, fd, UFFDIO_CONTINUE, &request);
     return result == -EAGAIN || result == -ENOENT || result == -ESRCH ? result : 0;
 }

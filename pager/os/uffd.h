@@ -32,7 +32,7 @@ int uffd_write_protect(int fd, struct range range, bool protect);
 
 void uffd_wake(int fd, struct range range);
 
-// Returns 0 if the page at `address` is registered and no event is outstanding. Changes nothing.
-int uffd_probe(int fd, uint64_t address);
+// Returns 0 if `range` lies in one registered mapping and no event is outstanding. Changes nothing.
+int uffd_probe(int fd, struct range range);
 
 #endif

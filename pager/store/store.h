@@ -74,7 +74,7 @@ bool store_is_pooled(const struct store *store, uint32_t copy);
 // Asks for a copy to be made ready; store_submit starts the reads, merging neighbours. Returns 0,
 // -ENOMEM, or the error of reads that keep failing.
 int store_request(struct store *store, uint32_t copy);
-void store_submit(struct store *store);
+bool store_submit(struct store *store); // False if memory runs out.
 
 // Gives a ready copy's bytes. False if they are not those that were put.
 bool store_get(struct store *store, uint32_t copy, uint8_t *page);

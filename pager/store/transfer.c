@@ -81,11 +81,20 @@ static bool start_run(struct store *store, enum shelf from)
     return true;
 }
 
-void store_submit(struct store *store)
+bool store_submit(struct store *store)
 {
     while (store->cache.shelves[SHELF_WANTED].count > 0 &&
-           store->reads_in_flight < IO_MOST_IN_FLIGHT && start_run(store, SHELF_WANTED))
-        continue;
+           store->reads_in_flight < IO_MOST_IN_FLIGHT)
+        if (!start_run(store, SHELF_WANTED))
+            return false;
+    return true;
+}
+
+static void note_failed_write(struct store *store, int error, uint64_t now_us)
+{
+    if (now_us >= store->write_pause_end_us && ++store->failed_writes >= MOST_TRIES)
+        store->write_error = error;
+    store->write_pause_end_us = now_us + WRITE_PAUSE_US;
 }
 
 static void finish_read(struct store *store, const struct io_request *request)
@@ -115,9 +124,7 @@ static void finish_write(struct store *store, const struct io_request *request)
     const uint64_t now_us = clock_now_us();
     store->writes_in_flight--;
     if (request->result < 0) {
-        if (now_us >= store->write_pause_end_us && ++store->failed_writes >= MOST_TRIES)
-            store->write_error = request->result;
-        store->write_pause_end_us = now_us + WRITE_PAUSE_US;
+        note_failed_write(store, request->result, now_us);
     } else {
         if (now_us >= store->write_pause_end_us + WRITE_PAUSE_US) {
             store->failed_writes = 0;
@@ -175,8 +182,11 @@ uint64_t store_trim(struct store *store, const struct store_budget *budget, uint
         return CLOCK_NEVER;
     if (now_us < store->write_pause_end_us)
         return store->write_pause_end_us;
-    while (*outgoing > budget->write_batch / 2 && store->writes_in_flight < MOST_WRITES_IN_FLIGHT)
-        if (!start_run(store, SHELF_OUTGOING))
-            return now_us + WRITE_PAUSE_US;
+    while (*outgoing > budget->write_batch / 2 && store->writes_in_flight < MOST_WRITES_IN_FLIGHT) {
+        if (!start_run(store, SHELF_OUTGOING)) {
+            note_failed_write(store, -ENOMEM, now_us);
+            return store->write_pause_end_us;
+        }
+    }
     return CLOCK_NEVER;
 }

@@ -20,7 +20,7 @@ enum {
 _Static_assert(CHANNEL_OFFSET + sizeof(struct channel) <= AGENT_BLOCK_BYTES,
                "the block is too small");
 
-static _Noreturn void end_process(bool speak)
+_Noreturn void agent_end_process(bool speak)
 {
     static const char message[] = "upager: " WIRE_DAEMON_DIED "\n";
     if (speak) {
@@ -36,7 +36,7 @@ static void send_message(const struct agent *agent, struct wire_message message)
 {
     struct packet packet = {.message = message};
     if (packet_send(agent->socket, &packet) == -EPIPE)
-        end_process(agent->config.job == NULL && agent->channel->verdict == VERDICT_NONE);
+        agent_end_process(agent->config.job == NULL && agent->channel->verdict == VERDICT_NONE);
 }
 
 static void sleep_until_rung(const struct agent *agent, uint32_t doorbell)
@@ -47,7 +47,7 @@ static void sleep_until_rung(const struct agent *agent, uint32_t doorbell)
         return;
     struct pollfd link = {.fd = agent->socket, .events = POLLRDHUP};
     if (kernel_call(SYS_poll, &link, 1, 0) > 0)
-        end_process(channel->verdict == VERDICT_NONE);
+        agent_end_process(channel->verdict == VERDICT_NONE);
 }
 
 static int serve(struct agent *agent)
@@ -56,7 +56,7 @@ static int serve(struct agent *agent)
     for (;;) {
         const uint32_t doorbell = channel->doorbell;
         if (channel->verdict == VERDICT_FAILED)
-            end_process(false);
+            agent_end_process(false);
         if (channel->verdict == VERDICT_RETIRE)
             return (int)channel->answer;
         if (agent->frozen && channel->order_state != ORDER_DONE) {

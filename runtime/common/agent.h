@@ -12,6 +12,7 @@
 
 struct agent_config {
     const char *job;                 // The socket to connect to, or NULL.
+    uint64_t network;                // The daemon's own network namespace; see packet_network.
     int link_fd;                     // Or else this connection; the caller keeps its own copy.
     bool user_mode_only;             // The kind of userfaultfd to ask for.
     struct protections *protections; // NULL unless the tracker uses protection faults.
@@ -48,6 +49,9 @@ int agent_start(struct anchor *anchor, const struct agent_config *config);
 void agent_stop(struct agent *agent);
 // Returns the daemon's answer, or -ESRCH if the agent has gone.
 int64_t agent_ask(struct agent *agent, enum wire_kind kind, struct range range, int64_t value);
+
+// Exits with 125, for a daemon that has gone. With `speak`, says so first.
+_Noreturn void agent_end_process(bool speak);
 
 // Frees a stopped agent. Accepts NULL.
 void agent_destroy(struct agent *agent);

@@ -38,7 +38,7 @@ struct anchor {
 
     // The shim's.
     _Atomic uint64_t debt_bytes;
-    _Atomic uint32_t remap_owner;
+    _Atomic uint32_t turn_owner;
     bool unreachable; // The daemon cannot be had, and the user has been told.
     struct thread_start starts[MOST_STARTING_THREADS];
 };

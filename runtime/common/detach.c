@@ -16,7 +16,7 @@ enum { EVENT_TRIES = 16 };
 
 struct move {
     struct agent *agent;
-    bool refreshed;
+    bool troubled; // Some call did not do all that it was asked.
     unsigned waits;
     uint8_t areas[ORDER_PAGES]; // Where each page went.
 };
@@ -47,6 +47,28 @@ void agent_unshare_pages(const struct agent *agent)
     }
 }
 
+static void note_moved(struct move *move, unsigned area, uint32_t index)
+{
+    move->areas[index] = (uint8_t)area;
+    move->agent->channel->outcomes[index] = OUTCOME_DONE;
+}
+
+// After retrying inside the call, Linux 6.18 can move pages and leave them out of its count. So
+// when a call has failed, what is in the staging areas decides.
+static void count_arrivals(struct move *move, uint32_t count)
+{
+    uint8_t present[AREAS][ORDER_PAGES];
+    while (kernel_call(SYS_mincore, move->agent->staging, AREAS * STAGING_BYTES, present) ==
+           -EAGAIN)
+        continue;
+    for (unsigned area = 0; area < AREAS; area++)
+        for (uint32_t index = 0; index < count; index++)
+            // NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): the kernel fills
+            // it.
+            if (present[area][index] & 1)
+                note_moved(move, area, index);
+}
+
 // Returns how many pages it moved, or a negative errno.
 static long try_move(struct move *move, unsigned area, uint64_t address, uint32_t index,
                      uint32_t pages)
@@ -60,11 +82,11 @@ static long try_move(struct move *move, unsigned area, uint64_t address, uint32_
                                   .len = (uint64_t)pages * PAGE_BYTES,
                                   .mode = UFFDIO_MOVE_MODE_DONTWAKE};
     const long result = kernel_call(SYS_ioctl, agent->uffd, UFFDIO_MOVE, &request);
-    const long moved = request.move > 0 ? request.move / PAGE_BYTES : 0;
-    for (long i = 0; i < moved; i++) {
-        move->areas[index + i] = (uint8_t)area;
-        agent->channel->outcomes[index + i] = OUTCOME_DONE;
-    }
+    // The area was empty, so a page that is there already has been moved: see count_arrivals.
+    const long moved = request.move > 0 ? request.move / PAGE_BYTES : result == -EEXIST;
+    move->troubled |= result < 0;
+    for (uint32_t i = 0; i < moved; i++)
+        note_moved(move, area, index + i);
     return moved > 0 ? moved : result;
 }
 
@@ -72,7 +94,7 @@ static enum outcome explain(long error, uint64_t address)
 {
     if (error == -EBUSY)
         return OUTCOME_BUSY;
-    if (error == -ENOMEM || error == -EEXIST)
+    if (error == -ENOMEM)
         return OUTCOME_RETRY;
     // MADV_COLD changes nothing that matters, and refuses a locked mapping.
     if (error == -EINVAL && kernel_call(SYS_madvise, address, PAGE_BYTES, MADV_COLD) == 0)
@@ -88,11 +110,6 @@ static bool move_run(struct move *move, const struct order_run *run, uint32_t fi
         const uint64_t address = run->address + (uint64_t)done * PAGE_BYTES;
         const uint32_t pages = most < run->pages - done ? most : run->pages - done;
         long result = try_move(move, PLAIN, address, first_index + done, pages);
-        if (result == -EINVAL && !move->refreshed) { // The program may have called mlockall.
-            kernel_call(SYS_munlock, agent->staging, AREAS * STAGING_BYTES);
-            move->refreshed = true;
-            continue;
-        }
         if (result == -EINVAL)
             result = try_move(move, EXECUTABLE, address, first_index + done, pages);
         if (result == -EAGAIN && move->waits++ == EVENT_TRIES)
@@ -117,16 +134,26 @@ static void copy_page(void *to, const void *from)
     __asm__ volatile("rep movsb" : "+D"(to), "+S"(from), "+c"(bytes) : : "memory");
 }
 
+// Leaves the areas empty and unlocked, so that a locked page cannot be moved into them.
+static void clear_staging(const struct agent *agent)
+{
+    if (kernel_call(SYS_madvise, agent->staging, AREAS * STAGING_BYTES, MADV_DONTNEED) < 0) {
+        kernel_call(SYS_munlock, agent->staging, AREAS * STAGING_BYTES);
+        kernel_call(SYS_madvise, agent->staging, AREAS * STAGING_BYTES, MADV_DONTNEED);
+    }
+}
+
 void agent_detach_pages(struct agent *agent)
 {
     struct channel *const channel = agent->channel;
     struct uffdio_register staging = {.range = staging_range(agent),
                                       .mode = UFFDIO_REGISTER_MODE_WP};
+    clear_staging(agent); // The program may have called mlockall since the last order.
     if (kernel_call(SYS_ioctl, agent->uffd, UFFDIO_REGISTER, &staging) < 0)
         return;
     struct move move;
     move.agent = agent;
-    move.refreshed = false;
+    move.troubled = false;
     move.waits = 0;
     uint32_t count = 0;
     bool going = true;
@@ -134,6 +161,8 @@ void agent_detach_pages(struct agent *agent)
         going = move_run(&move, &channel->runs[i], count);
     kernel_call(SYS_ioctl, agent->uffd, UFFDIO_UNREGISTER, &staging.range);
     agent->staging_used = true;
+    if (move.troubled)
+        count_arrivals(&move, count);
 
     for (uint32_t index = 0; index < count; index++)
         if (channel->outcomes[index] == OUTCOME_DONE)
@@ -145,10 +174,7 @@ void agent_empty_staging(struct agent *agent)
 {
     if (!agent->staging_used)
         return;
-    if (kernel_call(SYS_madvise, agent->staging, AREAS * STAGING_BYTES, MADV_DONTNEED) < 0) {
-        kernel_call(SYS_munlock, agent->staging, AREAS * STAGING_BYTES);
-        kernel_call(SYS_madvise, agent->staging, AREAS * STAGING_BYTES, MADV_DONTNEED);
-    }
+    clear_staging(agent);
     if (agent->staging_executable)
         kernel_call(SYS_mprotect, place(agent, EXECUTABLE, 0), STAGING_BYTES,
                     PROT_READ | PROT_WRITE);

@@ -8,10 +8,13 @@
 // In a new network namespace, the socket appears when the daemon next looks at this process.
 enum { CONNECT_TRIES = 200, CONNECT_PAUSE_NS = 5000000 };
 
-static int connect_to_job(const char *job)
+static int connect_to_job(const struct agent_config *config)
 {
+    const char *const job = config->job;
     const struct timespec pause = {0, CONNECT_PAUSE_NS};
     int fd = packet_connect(job, 0);
+    if (fd == -ECONNREFUSED && packet_network() == config->network)
+        return -EPIPE;
     for (unsigned tries = 1; fd == -ECONNREFUSED && tries < CONNECT_TRIES; tries++) {
         kernel_call(SYS_nanosleep, &pause);
         fd = packet_connect(job, 0);
@@ -65,7 +68,7 @@ int agent_enrol(struct agent *agent)
     if (link_fd > 0)
         kernel_call(SYS_close_range, 0, link_fd - 1);
     kernel_call(SYS_close_range, link_fd + 1, UINT32_MAX);
-    agent->socket = agent->config.job ? connect_to_job(agent->config.job) : link_fd;
+    agent->socket = agent->config.job ? connect_to_job(&agent->config) : link_fd;
     if (agent->socket < 0)
         return agent->socket;
 

@@ -10,6 +10,7 @@ enum {
     SAMPLE_BYTES = 128 << 10,
     SMALL_HEAP_BYTES = 1 << 20,
     GLIBC_HEADER_BYTES = 16,
+    GLIBC_MAPPED_BIT = 2, // In the size that comes before a block.
 };
 
 // NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): glibc's names.
@@ -25,6 +26,12 @@ static bool may_be_own_mapping(const void *memory)
     return memory && ((uintptr_t)memory % PAGE_BYTES & ~(uintptr_t)GLIBC_HEADER_BYTES) == 0;
 }
 
+static bool is_own_mapping(const void *memory)
+{
+    return may_be_own_mapping(memory) && shim.anchor && NEXT(realloc) == __libc_realloc &&
+           (((const size_t *)memory)[-1] & GLIBC_MAPPED_BIT);
+}
+
 static __attribute__((noinline)) void sample(const void *memory, size_t bytes)
 {
     const size_t weight = unsampled_bytes;
@@ -36,7 +43,7 @@ static __attribute__((noinline)) void sample(const void *memory, size_t bytes)
         heap.end - heap.start < SMALL_HEAP_BYTES)
         return;
     // The daemon may not yet have struck off a mapping that stood at the same address.
-    const bool fresh = bytes >= SAMPLE_BYTES && may_be_own_mapping(memory) && shim_is_paging();
+    const bool fresh = shim_is_paging() && is_own_mapping(memory);
     if (fresh || !shim_knows(range_of_pages((uintptr_t)memory, bytes)))
         shim_owe(weight);
 }
@@ -65,16 +72,14 @@ INTERPOSE void *calloc(size_t count, size_t bytes)
 
 INTERPOSE void *realloc(void *memory, size_t bytes)
 {
-    if (!may_be_own_mapping(memory) || !shim.anchor || NEXT(realloc) != __libc_realloc)
+    if (!is_own_mapping(memory))
         return counted(NEXT(realloc)(memory, bytes), bytes);
     // It may be remapped, which needs it to be one mapping of one protection.
     const size_t old_bytes = malloc_usable_size(memory);
     const int hold = shim_hold(memory, old_bytes);
-    const bool turn = mappings_take_turn();
-    mappings_enter();
+    const bool turn = mappings_enter_alone();
     void *const moved = NEXT(realloc)(memory, bytes);
-    mappings_leave();
-    mappings_end_turn(turn);
+    mappings_leave_alone(turn);
     shim_release(hold);
     // Only the growth is new, and the end is where it lies.
     if (moved && bytes > old_bytes)
@@ -84,7 +89,7 @@ INTERPOSE void *realloc(void *memory, size_t bytes)
 
 INTERPOSE void free(void *memory)
 {
-    if (!may_be_own_mapping(memory) || !shim_is_paging()) {
+    if (!is_own_mapping(memory)) {
         NEXT(free)(memory);
         return;
     }

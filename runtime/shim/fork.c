@@ -2,8 +2,6 @@
 //
 // The child's memory is right without any of this, because the kernel tells the daemon of every
 // fork. What this adds is that the limit holds from the first instruction.
-#include <pthread.h>
-
 #include "runtime/shim/shim.h"
 
 enum { LARGE_PROCESS_BYTES = 4 << 20 };
@@ -26,6 +24,8 @@ static uint64_t known_bytes(const struct agent *agent)
 static void prepare(void)
 {
     const struct anchor *const anchor = shim.anchor;
+    if (!anchor)
+        return;
     const struct agent *const agent = anchor->agent;
     // A child of a bare clone has a cookie and no agent.
     forking.child_needs_agent = shim_is_paging() || (!agent && anchor->cookie != 0) ||
@@ -33,14 +33,14 @@ static void prepare(void)
     if (forking.child_needs_agent)
         shim_ask(WIRE_FORKING, (struct range){0, 0}, 0);
     forking.hold = shim_hold_everything();
-    forking.has_turn = mappings_take_turn();
-    mappings_enter();
+    forking.has_turn = mappings_enter_alone();
 }
 
 static void in_parent(void)
 {
-    mappings_leave();
-    mappings_end_turn(forking.has_turn);
+    if (!shim.anchor)
+        return;
+    mappings_leave_alone(forking.has_turn);
     shim_release(forking.hold);
 }
 
@@ -55,18 +55,32 @@ static void in_child(void)
     lock_give(&shim.anchor->mailbox_lock, mask);
 }
 
+// NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): pthread_atfork calls this.
+INTERPOSE int __register_atfork(void (*before)(void), void (*parent)(void), void (*child)(void),
+                                void *library);
+
+// The handlers that are registered first run nearest to the fork. The shim's must, so that they
+// hold nothing while the program's own wait for locks or touch memory.
 void fork_install(void)
 {
-    pthread_atfork(prepare, in_parent, in_child);
+    static _Atomic bool installed;
+    if (!atomic_exchange(&installed, true))
+        NEXT(__register_atfork)(prepare, in_parent, in_child, NULL);
 }
+
+int __register_atfork(void (*before)(void), void (*parent)(void), void (*child)(void),
+                      void *library)
+{
+    fork_install();
+    return NEXT(__register_atfork)(before, parent, child, library);
+}
+// NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp)
 
 long fork_raw(long number, const long arguments[6])
 {
-    if (shim.anchor)
-        prepare();
+    prepare();
     const long result = kernel_call6(number, arguments[0], arguments[1], arguments[2], arguments[3],
                                      arguments[4], arguments[5]);
-    if (shim.anchor)
-        (result == 0 ? in_child : in_parent)();
+    (result == 0 ? in_child : in_parent)();
     return result;
 }

@@ -7,47 +7,7 @@
 
 #include "runtime/shim/shim.h"
 
-enum {
-    OPEN = PROT_READ | PROT_WRITE,
-    CONGESTION_PAUSES = 20,
-    PAUSE_NS = 100000,
-    TURN_RECHECK_MS = 1
-};
-
-void mappings_enter(void)
-{
-    // No fault can be served while an event is outstanding, so a stream of them has to give way.
-    const struct agent *const agent = shim.anchor->agent;
-    const struct timespec pause = {0, PAUSE_NS};
-    for (unsigned i = 0; agent && agent->channel->congested && i < CONGESTION_PAUSES; i++)
-        kernel_call(SYS_nanosleep, &pause);
-    layout_enter(shim.anchor);
-}
-
-void mappings_leave(void)
-{
-    layout_leave(shim.anchor);
-}
-
-bool mappings_take_turn(void)
-{
-    _Atomic uint32_t *const owner = &shim.anchor->remap_owner;
-    const uint32_t self = (uint32_t)kernel_call(SYS_gettid);
-    for (uint32_t holder = 0; !atomic_compare_exchange_strong(owner, &holder, self); holder = 0) {
-        if (holder == self) // In a signal handler.
-            return false;
-        futex_wait(owner, holder, TURN_RECHECK_MS);
-    }
-    return true;
-}
-
-void mappings_end_turn(bool taken)
-{
-    if (!taken)
-        return;
-    shim.anchor->remap_owner = 0;
-    futex_wake(&shim.anchor->remap_owner);
-}
+enum { OPEN = PROT_READ | PROT_WRITE };
 
 static void note_protection(struct range range, bool own)
 {
@@ -93,8 +53,7 @@ static long unmap(uint64_t address, size_t bytes)
 static long remap_once(struct range old, size_t bytes, int flags, uint64_t target)
 {
     const int hold = shim_hold(kernel_pointer(old.start), old.end - old.start);
-    const bool turn = mappings_take_turn();
-    mappings_enter();
+    const bool turn = mappings_enter_alone();
     const bool own =
         shim.protections && protections_is_own(shim.protections, shim.anchor, old.start);
     const long result =
@@ -104,8 +63,7 @@ static long remap_once(struct range old, size_t bytes, int flags, uint64_t targe
             note_protection(range_of_pages(old.start, old.end - old.start), false);
         note_protection(range_of_pages((uint64_t)result, bytes), own);
     }
-    mappings_leave();
-    mappings_end_turn(turn);
+    mappings_leave_alone(turn);
     shim_release(hold);
     return result;
 }

@@ -64,8 +64,13 @@ int shim_start_agent(void)
     struct anchor *const anchor = shim.anchor;
     if (anchor->unreachable)
         return -ESRCH;
-    const struct agent_config config = {.job = shim.job, .protections = shim.protections};
+    const struct agent_config config = {
+        .job = shim.job, .network = shim.network, .protections = shim.protections};
     const int result = agent_start(anchor, &config);
+    // Without an agent, nothing here keeps evicted pages from turning into zeros.
+    if (result == -EPIPE && shim.had_agent)
+        agent_end_process(true);
+    shim.had_agent |= result == 0;
     anchor->unreachable = result < 0;
     return result;
 }
@@ -170,6 +175,7 @@ static bool read_job(const char *job)
         strncmp(job, WIRE_SOCKET_PREFIX, strlen(WIRE_SOCKET_PREFIX)) != 0)
         refuse(WIRE_JOB_VARIABLE " does not name a job; unset it");
     memcpy(shim.job, job, length);
+    shim.network = strtoull(strrchr(shim.job, '/') + 1, NULL, 16) & UINT32_MAX;
     const size_t name_bytes = strlen(WIRE_JOB_VARIABLE "=");
     memmove(shim.job_setting + name_bytes, job, strlen(job) + 1);
     memcpy(shim.job_setting, WIRE_JOB_VARIABLE "=", name_bytes);

@@ -25,6 +25,8 @@
 struct shim {
     struct anchor *anchor; // NULL while the shim is not in force.
     struct protections *protections;
+    bool had_agent; // This process, or one that it was forked from.
+    uint64_t network;
     uint64_t first_break;
     const char *path;
     char job[WIRE_NAME_BYTES];
@@ -63,12 +65,11 @@ bool shim_knows(struct range range);
 // Counts memory that the daemon does not know of, and waits for it once that is enough.
 void shim_owe(uint64_t bytes);
 
-// mappings.c: brackets a change of mappings. Remaps also take turns, with each other and with fork,
-// so that their events cannot arrive out of order.
+// turns.c: these bracket a change of mappings; the second pair, a remap or a fork.
 void mappings_enter(void);
 void mappings_leave(void);
-bool mappings_take_turn(void);
-void mappings_end_turn(bool taken);
+bool mappings_enter_alone(void);
+void mappings_leave_alone(bool taken);
 
 // These make a system call as their files' hooks would. The first returns false if it is not one of
 // its own.

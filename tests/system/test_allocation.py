@@ -15,6 +15,7 @@ class Allocation(paging.TestCase):
     test_valloc = behaviour("aligned_allocation", "valloc")
     test_pvalloc = behaviour("aligned_allocation", "pvalloc")
     test_realloc_growth = behaviour("realloc_growth")
+    test_realloc_copying_beside_read_only_memory = behaviour("realloc_copies")
     test_brk = behaviour("brk_heap")
     test_large_bss = behaviour("large_bss")
     test_a_reservation_of_1_tib = behaviour("huge_reservation")

@@ -39,6 +39,7 @@ class EmptyEnvironment(paging.TestCase):
 class Fork(paging.TestCase):
     test_copy_on_write = behaviour("fork_copy_on_write")
     test_while_other_threads_fault = behaviour("fork_while_faulting")
+    test_handlers_that_wait_for_an_allocating_thread = behaviour("fork_handlers")
     test_eight_workers = behaviour("fork_workers")
     test_libc_clone = behaviour("raw_fork", "clone")
     test_fork_without_handlers = behaviour("raw_fork", "_Fork")

@@ -1,0 +1,248 @@
+// The store: what goes in comes out, from the pool or the file, whatever fails on the way.
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "pager/os/bounds.h"
+#include "pager/os/clock.h"
+#include "pager/os/file.h"
+#include "pager/os/size.h"
+#include "pager/policy/random.h"
+#include "pager/store/store.h"
+#include "tests/unit/unit.h"
+
+enum { PAGES = 600, PAGE_WORDS = PAGE_BYTES / sizeof(uint64_t) };
+
+struct fixture {
+    int fd;
+    struct buffers buffers;
+    struct upager_stats stats;
+    struct store *store;
+};
+
+static void open_store(struct fixture *fixture, struct store_config config)
+{
+    *fixture = (struct fixture){.fd = file_open_unnamed("/var/tmp")};
+    ck_assert_int_ge(fixture->fd, 0);
+    config.fd = fixture->fd;
+    config.max_bytes = config.max_bytes ? config.max_bytes : GIB;
+    ck_assert(buffers_init(&fixture->buffers, 65536));
+    ck_assert_int_eq(store_create(&config, &fixture->buffers, &fixture->stats, &fixture->store), 0);
+}
+
+static void close_store(struct fixture *fixture)
+{
+    store_destroy(fixture->store);
+    buffers_destroy(&fixture->buffers);
+    close(fixture->fd);
+}
+
+// The first `noisy_words` cannot be compressed, and the rest can.
+static void make_page(uint64_t page[PAGE_WORDS], uint64_t seed, size_t noisy_words)
+{
+    for (size_t i = 0; i < PAGE_WORDS; i++)
+        page[i] = i < noisy_words ? random_next(&seed) : seed;
+}
+
+static int try_put(const struct fixture *fixture, uint64_t seed, size_t noisy_words, uint32_t *copy)
+{
+    uint64_t page[PAGE_WORDS];
+    make_page(page, seed, noisy_words);
+    const uint8_t *const bytes = (const uint8_t *)page;
+    return store_put(fixture->store, bytes, store_digest(fixture->store, bytes), copy);
+}
+
+static uint32_t put(const struct fixture *fixture, uint64_t seed, size_t noisy_words)
+{
+    uint32_t copy = NO_COPY;
+    ck_assert_int_eq(try_put(fixture, seed, noisy_words, &copy), 0);
+    return copy;
+}
+
+// Pushes all that it can out of memory. Returns the error of writes that keep failing.
+static int flush(const struct fixture *fixture)
+{
+    for (;; clock_sleep_us(200)) {
+        store_poll(fixture->store);
+        store_trim(fixture->store, &(struct store_budget){0}, clock_now_us());
+        const struct store_usage usage = store_usage(fixture->store);
+        if (usage.leaving_pages == 0 || usage.write_error < 0)
+            return usage.write_error;
+    }
+}
+
+static int await_ready(const struct fixture *fixture, uint32_t copy)
+{
+    while (!store_is_ready(fixture->store, copy)) {
+        const int result = store_request(fixture->store, copy);
+        if (result < 0)
+            return result;
+        store_submit(fixture->store);
+        clock_sleep_us(20);
+        store_poll(fixture->store);
+    }
+    return 0;
+}
+
+static bool comes_back(const struct fixture *fixture, uint32_t copy, uint64_t seed,
+                       size_t noisy_words)
+{
+    uint64_t expected[PAGE_WORDS];
+    uint64_t got[PAGE_WORDS];
+    make_page(expected, seed, noisy_words);
+    ck_assert_int_eq(await_ready(fixture, copy), 0);
+    if (!store_get(fixture->store, copy, (uint8_t *)got))
+        return false;
+    ck_assert_mem_eq(got, expected, PAGE_BYTES);
+    store_used(fixture->store, copy, seed % 2);
+    return true;
+}
+
+static const struct store_config configs[] = {
+    {.compression = COMPRESS_NONE, .io = IO_AUTO},
+    {.compression = COMPRESS_LZ4, .io = IO_AUTO},
+    {.compression = COMPRESS_ZSTD, .io = IO_THREADS},
+};
+
+START_TEST(random_use_keeps_every_byte_and_invariant)
+{
+    struct fixture fixture;
+    open_store(&fixture, configs[_i]);
+    uint32_t copies[PAGES] = {0};
+    uint64_t seeds[PAGES] = {0};
+    uint64_t references = 0;
+    uint64_t state = (uint64_t)_i;
+    for (unsigned step = 0; step < 6000; step++) {
+        const uint32_t i = random_below(&state, PAGES);
+        if (copies[i] != NO_COPY) {
+            ck_assert(comes_back(&fixture, copies[i], seeds[i], seeds[i] % PAGE_WORDS));
+            store_release(fixture.store, copies[i]);
+            references--;
+        }
+        const uint32_t other = random_below(&state, PAGES);
+        if (step % 4 == 0 && other != i && copies[other] != NO_COPY) {
+            store_retain(fixture.store, copies[i] = copies[other]);
+            seeds[i] = seeds[other];
+        } else {
+            seeds[i] = random_next(&state);
+            copies[i] = put(&fixture, seeds[i], seeds[i] % PAGE_WORDS);
+        }
+        references++;
+        store_poll(fixture.store);
+        store_trim(fixture.store, &(struct store_budget){16, 16, 8}, clock_now_us());
+        if (step % 64 == 0)
+            ck_assert_pstr_eq(store_check(fixture.store, references), NULL);
+    }
+    ck_assert_uint_gt(fixture.stats.pages_read, 1000);
+    for (size_t i = 0; i < PAGES; i++)
+        store_release(fixture.store, copies[i]);
+    ck_assert_int_eq(flush(&fixture), 0);
+    ck_assert_uint_le(fixture.stats.swap_bytes, PAGE_BYTES); // The open block.
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(neighbours_are_written_and_read_together_and_their_space_is_reused)
+{
+    struct fixture fixture;
+    open_store(&fixture, configs[0]);
+    uint32_t copies[512];
+    for (unsigned round = 1; round <= 3; round++) {
+        for (size_t i = 0; i < LENGTH_OF(copies); i++)
+            copies[i] = put(&fixture, i, PAGE_WORDS);
+        ck_assert_int_eq(flush(&fixture), 0);
+        for (size_t i = 0; i < LENGTH_OF(copies); i++)
+            ck_assert_int_eq(store_request(fixture.store, copies[i]), 0);
+        for (size_t i = 0; i < LENGTH_OF(copies); i++) {
+            ck_assert(comes_back(&fixture, copies[i], i, PAGE_WORDS));
+            store_release(fixture.store, copies[i]);
+        }
+        ck_assert_uint_eq(fixture.stats.write_requests, 2 * round);
+        ck_assert_uint_eq(fixture.stats.read_requests, 2 * round);
+    }
+    ck_assert_int_le(lseek(fixture.fd, 0, SEEK_END), 4 * MIB); // Half of it is allocated ahead.
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(compressed_pages_share_blocks)
+{
+    struct fixture fixture;
+    open_store(&fixture, configs[1]);
+    for (size_t i = 0; i < 400; i++)
+        ck_assert(store_is_pooled(fixture.store, put(&fixture, i, PAGE_WORDS / 4)));
+    ck_assert_int_eq(flush(&fixture), 0);
+    ck_assert_uint_ge(fixture.stats.pages_written, 100);
+    ck_assert_uint_le(fixture.stats.pages_written, 106);
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(a_full_file_refuses_pages_until_one_is_freed)
+{
+    struct fixture fixture;
+    open_store(&fixture, (struct store_config){.max_bytes = UINT64_C(70) * PAGE_BYTES});
+    uint32_t copies[70];
+    uint32_t extra;
+    for (size_t i = 0; i < LENGTH_OF(copies); i++)
+        copies[i] = put(&fixture, i, PAGE_WORDS);
+    ck_assert_int_eq(try_put(&fixture, 99, PAGE_WORDS, &extra), -ENOSPC);
+    store_release(fixture.store, copies[33]);
+    extra = put(&fixture, 99, PAGE_WORDS);
+    ck_assert_int_eq(flush(&fixture), 0);
+    ck_assert(comes_back(&fixture, extra, 99, PAGE_WORDS));
+    ck_assert(comes_back(&fixture, copies[69], 69, PAGE_WORDS));
+    ck_assert_int_eq(lseek(fixture.fd, 0, SEEK_END), 70L * PAGE_BYTES);
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(a_changed_or_missing_block_is_never_handed_out)
+{
+    struct fixture fixture;
+    open_store(&fixture, configs[_i]);
+    uint32_t copies[16];
+    for (size_t i = 0; i < LENGTH_OF(copies); i++)
+        copies[i] = put(&fixture, i, PAGE_WORDS / 2);
+    ck_assert_int_eq(flush(&fixture), 0);
+    _Alignas(PAGE_BYTES) uint8_t block[PAGE_BYTES];
+    ck_assert_int_eq(pread(fixture.fd, block, sizeof block, 0), sizeof block);
+    block[100] ^= 1;
+    ck_assert_int_eq(pwrite(fixture.fd, block, sizeof block, 0), sizeof block);
+    ck_assert(!comes_back(&fixture, copies[0], 0, PAGE_WORDS / 2));
+    ck_assert(comes_back(&fixture, copies[4], 4, PAGE_WORDS / 2));
+    ck_assert_int_eq(ftruncate(fixture.fd, 0), 0);
+    ck_assert_int_eq(await_ready(&fixture, copies[10]), -EIO);
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(a_page_that_cannot_be_written_stays_in_memory)
+{
+    struct fixture fixture;
+    open_store(&fixture, configs[0]);
+    const int full = open("/dev/full", O_RDWR);
+    ck_assert_int_eq(dup2(full, fixture.fd), fixture.fd);
+    const uint32_t copy = put(&fixture, 1, PAGE_WORDS);
+    ck_assert_int_eq(flush(&fixture), -ENOSPC);
+    ck_assert(comes_back(&fixture, copy, 1, PAGE_WORDS));
+    close(full);
+    close_store(&fixture);
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    Suite *const suite = suite_create("store");
+    TCase *const tests = tcase_create("store");
+    const int count = (int)LENGTH_OF(configs);
+    tcase_add_loop_test(tests, random_use_keeps_every_byte_and_invariant, 0, count);
+    tcase_add_test(tests, neighbours_are_written_and_read_together_and_their_space_is_reused);
+    tcase_add_test(tests, compressed_pages_share_blocks);
+    tcase_add_test(tests, a_full_file_refuses_pages_until_one_is_freed);
+    tcase_add_loop_test(tests, a_changed_or_missing_block_is_never_handed_out, 0, count);
+    tcase_add_test(tests, a_page_that_cannot_be_written_stays_in_memory);
+    suite_add_tcase(suite, tests);
+    return suite;
+}

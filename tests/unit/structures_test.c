@@ -1,0 +1,161 @@
+// The engine's small structures, each against a plain model.
+#include "pager/engine/latency.h"
+#include "pager/engine/sizing.h"
+#include "pager/engine/table.h"
+#include "pager/os/memory.h"
+#include "pager/os/size.h"
+#include "pager/policy/random.h"
+#include "tests/unit/unit.h"
+
+enum { POINTS = 200 };
+
+START_TEST(a_range_set_agrees_with_a_bitmap)
+{
+    struct range_set set = {0};
+    bool model[POINTS] = {0};
+    uint64_t state = 1;
+    for (unsigned step = 0; step < 3000; step++) {
+        const uint64_t start = random_below(&state, POINTS - 12);
+        const struct range range = {start, start + random_below(&state, 12)};
+        ck_assert((step % 2 ? ranges_include : ranges_exclude)(&set, range));
+        memset(model + range.start, (int)(step % 2), range.end - range.start);
+
+        const struct range within = {random_below(&state, 50), POINTS - random_below(&state, 50)};
+        bool seen[POINTS];
+        uint64_t covered = 0;
+        ranges_for_each_inside(part, &set, within) {
+            memset(seen + part.start, true, part.end - part.start);
+            covered += part.end - part.start;
+        }
+        ranges_for_each_outside(part, &set, within) {
+            memset(seen + part.start, false, part.end - part.start);
+            covered += part.end - part.start;
+        }
+        ck_assert_uint_eq(covered, within.end - within.start);
+        ck_assert_mem_eq(seen + within.start, model + within.start, covered);
+        bool apart = true;
+        for (size_t i = 1; i < set.count; i++)
+            apart &= set.ranges[i - 1].end < set.ranges[i].start;
+        ck_assert(apart);
+    }
+    ranges_destroy(&set);
+}
+END_TEST
+
+// Spread over every level of the tree, in rising order.
+static uint64_t address_of(uint64_t point)
+{
+    return (point / 50 << 45 | point / 10 % 5 << 31 | point / 2 % 5 << 21) + point % 2 * PAGE_BYTES;
+}
+
+START_TEST(a_page_table_agrees_with_an_array_and_frees_what_it_empties)
+{
+    struct table table = {0};
+    uint32_t model[POINTS] = {0};
+    uint64_t state = 2;
+    for (uint32_t step = 1; step < 2000; step++) {
+        const uint32_t point = random_below(&state, POINTS);
+        model[point] = step % 2 ? step : 0;
+        ck_assert(table_set(&table, address_of(point), model[point]));
+        uint64_t expected = TABLE_END;
+        bool agrees = true;
+        for (uint32_t i = POINTS; i-- > 0;) {
+            expected = model[i] ? address_of(i) : expected;
+            agrees &= table_get(&table, address_of(i)) == model[i] &&
+                      table_next(&table, address_of(i), TABLE_END) == expected;
+        }
+        ck_assert(agrees);
+    }
+    for_each_entry(address, &table, TABLE_EVERYTHING)
+        table_set(&table, address, 0);
+    ck_assert_uint_eq(table.count, 0);
+    ck_assert_uint_eq(table.bytes, 0);
+}
+END_TEST
+
+START_TEST(a_fifo_keeps_its_order_as_it_grows)
+{
+    struct fifo fifo = {0};
+    uint64_t popped = 0;
+    bool ordered = true;
+    for (uint64_t pushed = 0; pushed < 20000; pushed++)
+        ordered &= fifo_push(&fifo, pushed) && (pushed % 3 != 0 || fifo_pop(&fifo) == popped++);
+    while (fifo.count > 0)
+        ordered &= fifo_pop(&fifo) == popped++;
+    ck_assert(ordered);
+    ck_assert_uint_eq(popped, 20000);
+    fifo_destroy(&fifo);
+}
+END_TEST
+
+START_TEST(percentiles_are_within_an_eighth)
+{
+    struct latency latency = {0};
+    ck_assert_uint_eq(latency_percentile(&latency, 50), 0);
+    for (uint32_t microseconds = 1; microseconds <= 1000; microseconds++)
+        latency_add(&latency, microseconds);
+    ck_assert_uint_eq(latency_percentile(&latency, 50), 480);
+    ck_assert_uint_eq(latency_percentile(&latency, 99), 960);
+    latency_add(&latency, UINT32_MAX);
+    uint64_t buckets[WIRE_LATENCY_BUCKETS];
+    latency_by_powers(&latency, buckets);
+    ck_assert_uint_eq(buckets[7], 64);
+    ck_assert_uint_eq(buckets[WIRE_LATENCY_BUCKETS - 1], 1);
+}
+END_TEST
+
+// Uniform faults over twice the memory, on pages that pack `packing` to one.
+static uint32_t settled_pool_shares(double packing, double packed_share)
+{
+    enum { CAPACITY = 16000 };
+    struct sizing sizing = {.pool_shares = SIZING_FIRST_SHARES};
+    const struct store_usage usage = {
+        .packing = packing, .packed_share = packed_share, .read_us = 100};
+    uint64_t state = 3;
+    for (unsigned i = 0; i < 200000; i++) {
+        const uint32_t needed = random_below(&state, 2 * CAPACITY);
+        if (needed >= CAPACITY * (SIZING_SHARES - sizing.pool_shares) / SIZING_SHARES)
+            sizing_count(&sizing, needed, CAPACITY);
+        sizing_review(&sizing, CAPACITY, &usage);
+    }
+    return sizing.pool_shares;
+}
+
+START_TEST(the_pool_grows_only_where_it_saves_reads)
+{
+    ck_assert_uint_ge(settled_pool_shares(4, 1), 6);
+    ck_assert_uint_le(settled_pool_shares(4, 1), 9);
+    ck_assert_uint_eq(settled_pool_shares(2, 0), 0);
+}
+END_TEST
+
+START_TEST(sizes_are_read_as_people_write_them)
+{
+    static const char *const spellings[] = {"64M",  "64m",     "64MiB",   "64 MB",
+                                            "64Mi", "0.0625G", "67108864"};
+    static const char *const refused[] = {"",     " ",   "-1M",  "M",         "1e3",
+                                          "0x10", "64Q", "101%", "9999999T9", "99999999999T"};
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < sizeof spellings / sizeof *spellings; i++) {
+        ck_assert_pstr_eq(size_parse(spellings[i], &bytes), NULL);
+        ck_assert_uint_eq(bytes, 64 * MIB);
+    }
+    for (size_t i = 0; i < sizeof refused / sizeof *refused; i++)
+        ck_assert_msg(size_parse(refused[i], &bytes) != NULL, "'%s' was taken", refused[i]);
+    ck_assert_str_eq(size_format(3 * GIB / 2).text, "1.5 GiB");
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    Suite *const suite = suite_create("structures");
+    TCase *const tests = tcase_create("structures");
+    tcase_add_test(tests, a_range_set_agrees_with_a_bitmap);
+    tcase_add_test(tests, a_page_table_agrees_with_an_array_and_frees_what_it_empties);
+    tcase_add_test(tests, a_fifo_keeps_its_order_as_it_grows);
+    tcase_add_test(tests, percentiles_are_within_an_eighth);
+    tcase_add_test(tests, the_pool_grows_only_where_it_saves_reads);
+    tcase_add_test(tests, sizes_are_read_as_people_write_them);
+    suite_add_tcase(suite, tests);
+    return suite;
+}
