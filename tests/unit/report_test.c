@@ -26,13 +26,13 @@ static uint32_t looping_page(uint64_t *seed, unsigned index)
     return index % (PAGES / 2);
 }
 
-static struct upager_stats sample = {.limit_bytes = FRAMES * PAGE_BYTES};
+static struct upager_stats latest = {.limit_bytes = FRAMES * PAGE_BYTES};
 
 static void tell(struct curve *curve, enum event_kind kind, uint32_t page, unsigned thinning)
 {
     const struct record record = {.thinning = thinning,
                                   .event = {kind, .address = (uint64_t)page << PAGE_SHIFT}};
-    if (curve && !curve_add(curve, &record, &sample))
+    if (curve && !curve_add(curve, &record, &latest))
         ck_abort();
 }
 
@@ -100,9 +100,9 @@ END_TEST
 START_TEST(a_job_that_fits_needs_no_pool)
 {
     static struct curve curve;
-    sample.pool_bytes = sample.swap_bytes = 6 * MIB;
-    sample.stored_bytes = 16 * MIB;
-    sample.limit_bytes += sample.pool_bytes;
+    latest.pool_bytes = latest.swap_bytes = 6 * MIB;
+    latest.stored_bytes = 16 * MIB;
+    latest.limit_bytes += latest.pool_bytes;
     run_lru(looping_page, FRAMES, &curve, 0);
     ck_assert_double_eq_tol((double)curve_limit_for(&curve, 0.1), 32 * MIB, 0.25 * MIB);
     curve_free(&curve);
