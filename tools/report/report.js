@@ -28,7 +28,7 @@
     element("notes").append(...data.notes.map((note) => html("li", {}, note)));
     const { p50, p99 } = data.fault_latency_us;
     const figures = [
-      ["Run time", microseconds(data.elapsed_us), `≥ ${Math.round(data.waiting_share * 100)}% waiting for pages`],
+      ["Run time", microseconds(data.elapsed_us), `≥ ${Math.round(data.waiting_share * 100)}% of it waiting`],
       ["Peak memory", format.bytes(data.peak_resident_bytes), `of ${format.bytes(data.limit_bytes)}`],
       ["Major faults", format.count(data.major_faults), `and ${format.count(data.soft_faults)} soft`],
       ["Median latency", microseconds(p50), `99% within ${microseconds(p99)}`],
