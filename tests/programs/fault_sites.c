@@ -9,7 +9,7 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
-enum { PAGE = 4096, WORDS = PAGE / 8, PAGES = 12288, TOUCHES = 2500 };
+enum { PAGE = 4096, WORDS = PAGE / 8, PAGES = 12288, TOUCHES = 4000 };
 
 // Each keeps its name and its frame, whatever the optimiser thinks.
 #ifdef __clang__

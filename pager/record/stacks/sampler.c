@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <time.h>
 
+#include "pager/os/bounds.h"
 #include "pager/record/stacks/unwinder.h"
 #include "pager/record/worker.h"
 
@@ -18,6 +19,8 @@ enum {
     GAP_PER_COST = 50, // Sampling takes at most one part in this many of the time.
     // How far sampling may run ahead of that share, so that one slow sample leaves no blind spot.
     CREDIT_NS = 250000000,
+    // A sample that seems to take longer was preempted. Paying for that would leave a blind spot.
+    MOST_COST_NS = 1000000,
 };
 
 enum stage { STAGE_IDLE, STAGE_UNWINDING, STAGE_UNWOUND };
@@ -95,9 +98,8 @@ void sampler_note_fault(struct sampler *sampler, int32_t pid, int32_t tid, unsig
         return;
 
     const int error = snapshot_take(&sampler->snapshot, pid, tid);
-    const uint64_t cost_ns = read_clock_ns(CLOCK_MONOTONIC) - now_ns;
-    sampler->paid_ns =
-        (sampler->paid_ns > now_ns ? sampler->paid_ns : now_ns) + cost_ns * GAP_PER_COST;
+    const uint64_t cost_ns = MIN(read_clock_ns(CLOCK_MONOTONIC) - now_ns, MOST_COST_NS);
+    sampler->paid_ns = MAX(sampler->paid_ns, now_ns) + cost_ns * GAP_PER_COST;
     if (error == -EAGAIN)
         return;
     sampler->next_ns = now_ns + ((uint64_t)LEAST_GAP_NS << thinning);
