@@ -51,7 +51,7 @@ static void set_watermarks(struct engine *engine)
         budget->low_water = budget->high_water = 0;
     budget->low_water = (uint32_t)MIN(budget->low_water, budget->capacity / 2);
     budget->high_water = (uint32_t)MIN(budget->high_water, budget->capacity / 2);
-    engine->buffers.spare_target = 2 * budget->batch;
+    engine->buffers.spare_target = 6 * budget->batch;
 }
 
 static void update_region(struct engine *engine, const struct store_usage *usage)

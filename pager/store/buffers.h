@@ -4,7 +4,7 @@
 
 #include "pager/os/memory.h"
 
-enum { NO_BUFFER = 0, MOST_SPARE_BUFFERS = 1024 };
+enum { NO_BUFFER = 0, MOST_SPARE_BUFFERS = 2048 };
 
 struct buffers {
     struct arena pages;

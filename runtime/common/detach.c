@@ -5,6 +5,7 @@
 // The staging areas are registered only for the moves, so that emptying them raises no event.
 #include <errno.h>
 #include <sys/mman.h>
+#include <sys/uio.h>
 
 #include "runtime/common/agent.h"
 #include "runtime/common/protections.h"
@@ -128,10 +129,32 @@ static bool move_run(struct move *move, const struct order_run *run, uint32_t fi
     return true;
 }
 
-static void copy_page(void *to, const void *from)
+// The kernel copies through its own mapping of the pages. Touching them at their new address
+// would cost a fault each where a hypervisor shadows the page tables.
+static void copy_pages(const struct agent *agent, void *to, void *from, size_t bytes)
 {
-    size_t bytes = PAGE_BYTES;
-    __asm__ volatile("rep movsb" : "+D"(to), "+S"(from), "+c"(bytes) : : "memory");
+    const struct iovec target = {to, bytes};
+    const struct iovec source = {from, bytes};
+    if (kernel_call(SYS_process_vm_readv, agent->tid, &target, 1, &source, 1) != (long)bytes)
+        __asm__ volatile("rep movsb" : "+D"(to), "+S"(from), "+c"(bytes) : : "memory");
+}
+
+static void hand_over(const struct move *move, uint32_t count)
+{
+    struct channel *const channel = move->agent->channel;
+    for (uint32_t first = 0, past; first < count; first = past) {
+        past = first + 1;
+        if (channel->outcomes[first] != OUTCOME_DONE)
+            continue;
+        // NOLINTBEGIN(clang-analyzer-core.*): an area is set along with the outcome.
+        while (past < count && channel->outcomes[past] == OUTCOME_DONE &&
+               move->areas[past] == move->areas[first])
+            past++;
+        copy_pages(move->agent, channel->transfer[first],
+                   place(move->agent, move->areas[first], first),
+                   (size_t)(past - first) * PAGE_BYTES);
+        // NOLINTEND(clang-analyzer-core.*)
+    }
 }
 
 // Leaves the areas empty and unlocked, so that a locked page cannot be moved into them.
@@ -164,10 +187,7 @@ void agent_detach_pages(struct agent *agent)
     if (move.troubled)
         count_arrivals(&move, count);
 
-    for (uint32_t index = 0; index < count; index++)
-        if (channel->outcomes[index] == OUTCOME_DONE)
-            // NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): set along with the outcome.
-            copy_page(channel->transfer[index], place(agent, move.areas[index], index));
+    hand_over(&move, count);
 }
 
 void agent_empty_staging(struct agent *agent)
