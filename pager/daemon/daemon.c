@@ -20,6 +20,7 @@
 
 enum {
     SAMPLE_PERIOD_US = 100000,
+    ORPHAN_PAUSE_MS = 20,
     DISMISSAL_US = 50000, // For agents to exit with 125 before the guardian kills.
 };
 
@@ -173,6 +174,20 @@ void daemon_sweep_soon(struct daemon *daemon)
     sweep_within(daemon, 1);
 }
 
+// With no keeper to say so, the daemon has to see for itself that the job is over.
+static void watch_for_end(struct daemon *daemon)
+{
+    struct wire_status status;
+    if (!daemon->finished && !census_admits(daemon->census, daemon->setup.root_pid, false))
+        daemon_finish(daemon, &status);
+    if (census_count(daemon->census) > 0 || engine_reap(daemon->engine) > 0)
+        return;
+    if (orphans_may_remain(daemon))
+        sweep_within(daemon, ORPHAN_PAUSE_MS);
+    else
+        uv_stop(&daemon->loop);
+}
+
 void daemon_sweep(struct daemon *daemon, pid_t pid, bool forking)
 {
     const int64_t period_us =
@@ -186,9 +201,8 @@ void daemon_sweep(struct daemon *daemon, pid_t pid, bool forking)
     if (pid != 0)
         return;
     listener_follow_namespaces(daemon);
-    if (daemon->setup.mode == DAEMON_PRELOADED && census_count(daemon->census) == 0 &&
-        engine_reap(daemon->engine) == 0)
-        uv_stop(&daemon->loop);
+    if (daemon->setup.mode == DAEMON_PRELOADED)
+        watch_for_end(daemon);
 }
 
 static void on_processor_used(uv_signal_t *signal, int number)

@@ -49,6 +49,7 @@ struct daemon {
     uint64_t share_bytes;
     char name[WIRE_NAME_BYTES];
     bool finished;
+    unsigned vain_searches; // For orphans, in a row.
 
     uv_loop_t loop;
     uv_poll_t engine_poll;
@@ -98,6 +99,9 @@ bool client_send_text(const struct client *client, enum wire_kind kind, int64_t 
 
 // message.c: acts on a packet, and returns false if the client is to be dropped.
 bool message_handle(struct client *client, struct packet *packet);
+
+// orphans.c: with no known process left, looks for others. False when the job is surely over.
+bool orphans_may_remain(struct daemon *daemon);
 
 // guardian.c
 pid_t guardian_start(bool speaks);

@@ -1,6 +1,7 @@
 // Which processes belong to the job, and which address space is whose.
 #include <errno.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "pager/daemon/census_internal.h"
 #include "pager/daemon/daemon.h"
@@ -18,6 +19,8 @@ struct process *roster_find(const struct census *census, pid_t pid)
 void roster_add(void *context, pid_t pid)
 {
     struct census *const census = context;
+    if (pid == getpid()) // A daemon that the shim starts is the program's descendant at first.
+        return;
     struct process **link = &census->processes;
     while (*link && (*link)->pid != pid)
         link = &(*link)->next;

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -28,12 +29,16 @@ const char *installation_own_file(void)
 bool installation_find(const char *relative, char path[PATH_MAX])
 {
     char folder[PATH_MAX];
-    if (!realpath(installation_own_file(), folder))
+    struct stat own;
+    struct stat found;
+    if (!realpath(installation_own_file(), folder) || stat(folder, &own) != 0)
         return false;
     for (unsigned level = 0; level < MOST_LEVELS && strrchr(folder, '/'); level++) {
         *strrchr(folder, '/') = '\0';
+        // The search can reach a folder such as /tmp, where anyone may have put a file.
         if (snprintf(path, PATH_MAX, "%s/%s", folder, relative) < PATH_MAX &&
-            access(path, R_OK) == 0)
+            stat(path, &found) == 0 &&
+            (found.st_uid == own.st_uid || found.st_uid == 0 || found.st_uid == geteuid()))
             return true;
     }
     return false;

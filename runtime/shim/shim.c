@@ -5,6 +5,7 @@
 #include <link.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "packet.h"
@@ -151,6 +152,14 @@ static _Noreturn void refuse(const char *sentence)
     _exit(EXIT_PAGER_FAILED);
 }
 
+// Lets the daemon tell this process's forks from strangers; see pager/daemon/orphans.c.
+static void wear_mark(const char *job)
+{
+    const long fd = kernel_call(SYS_memfd_create, job, MFD_CLOEXEC);
+    kernel_call(SYS_mmap, NULL, PAGE_BYTES, PROT_NONE, MAP_PRIVATE, fd);
+    kernel_call(SYS_close, fd);
+}
+
 // With LD_PRELOAD alone, the first process starts the daemon for itself and its descendants.
 static void start_own_daemon(char **arguments)
 {
@@ -162,6 +171,7 @@ static void start_own_daemon(char **arguments)
     if (installation_start_daemon(words, &daemon) < 0)
         refuse(daemon.text);
     close(daemon.link_fd);
+    wear_mark(daemon.text);
     snprintf(shim.job_setting, sizeof shim.job_setting, WIRE_JOB_VARIABLE "=%.100s", daemon.text);
     if (putenv(shim.job_setting) != 0)
         refuse("there is no memory to start in");

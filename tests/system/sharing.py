@@ -22,7 +22,8 @@ def as_user(user):
 class TestCase(harness.TestCase):
     def setUp(self):
         super().setUp()
-        self.bin = self.public_build("obey", "fork_copy_on_write", "system_calls") / "bin"
+        programs = "obey fork_copy_on_write system_calls submit_badly undumpable".split()
+        self.bin = self.public_build(*programs) / "bin"
         os.chmod(shutil.copy(harness.WORKLOAD, self.bin), 0o755)
         self.upager = self.bin / "upager"
         self.socket = self.dir / "socket"

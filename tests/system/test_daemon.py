@@ -72,6 +72,13 @@ class Access(sharing.TestCase):
         listing = harness.run(["ls", f"/proc/{worker}/fd"], **sharing.as_user(FIRST))
         self.assertIn("Permission denied", listing.stderr)
 
+    def test_a_process_that_closes_itself_to_its_user_is_still_right(self):
+        self.start_daemon()
+        result = self.run_as(FIRST, [self.bin / "undumpable"])
+        self.assert_status(result)
+        if result.peak_bytes > 16 * MIB + harness.SLACK_BYTES:
+            self.assertRegex(result.stderr, "not being paged|cannot be paged")
+
     def test_doctor_knows_of_the_daemon(self):
         self.start_daemon()
         for user, status, words in ((FIRST, 0, "takes your jobs"), (OUTSIDER, 125, "only the group")):
@@ -112,6 +119,34 @@ class Callers(sharing.TestCase):
             line, _ = self.call()
             socket.send_fds(line, [packet], [0, 1, 2])
             self.assertIn(b"malformed", line.recv(1000))
+        self.assert_status(self.run_as(FIRST, ["true"]))
+
+    def test_wrong_submissions_are_refused(self):
+        self.start_daemon()
+        command = [self.bin / "submit_badly", self.socket, self.swap_dir]
+        answers = harness.run(command, **sharing.as_user(FIRST)).stdout.splitlines()
+        causes = ["not yours"] * 2 + ["malformed"] * 2 + ["too small", "malformed", "accepted"]
+        self.assertEqual(len(answers), len(causes), answers)
+        for answer, cause in zip(answers, causes):
+            self.assertIn(cause, answer)
+        self.await_no_workers()
+
+    def test_a_descriptor_that_is_slow_to_close_does_not_hold_the_daemon(self):
+        self.start_daemon(8)
+        only_job = self.start_idler(FIRST)
+        server = self.enterContext(socket.create_server(("127.0.0.1", 0)))
+        self.daemon.process.send_signal(signal.SIGSTOP)
+        with socket.create_connection(server.getsockname()) as slow:
+            slow.setblocking(False)
+            with self.assertRaises(BlockingIOError):
+                while True:
+                    slow.send(bytes(MIB))
+            slow.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 100))
+            with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as line:
+                line.connect(str(self.socket))
+                socket.send_fds(line, [b"x"], [slow.fileno()])
+        self.daemon.process.send_signal(signal.SIGCONT)
+        self.assert_status(self.dismiss(only_job))
         self.assert_status(self.run_as(FIRST, ["true"]))
 
     def test_silent_callers_hold_no_share_and_are_dropped(self):

@@ -186,7 +186,7 @@ class Completion(harness.TestCase):
     @harness.needs("tmux", "zsh")
     def test_zsh(self):
         shutil.copy(ROOT / "packaging/completion/upager.zsh", self.dir / "_upager")
-        self.check(["zsh", "-f"], "bindkey -e; fpath+=($PWD); autoload compinit; compinit -uD")
+        self.check(["zsh", "-f"], "bindkey -e; fpath+=($PWD); autoload compinit; compinit -u")
 
 
 class Confined(sharing.TestCase):
@@ -195,6 +195,10 @@ class Confined(sharing.TestCase):
         kept = re.search(r"CapabilityBoundingSet=(.*)", unit)[1].lower().replace("cap_", ",+")
         confine = ["setpriv", "--no-new-privs", f"--bounding-set=-all{kept.replace(' ', '')}"]
         return [*confine, *super().daemon_command(*arguments)]
+
+    def test_a_strangers_shim_in_a_folder_above_is_not_loaded(self):
+        os.chown(self.bin.parent / "lib/libupager-preload.so", sharing.OUTSIDER, -1)
+        self.assert_refused(harness.run([self.upager, "run", "true"]), "not beside")
 
     def test_the_daemon_needs_no_capability_that_its_unit_drops(self):
         self.socket = self.bin / "socket"

@@ -58,6 +58,13 @@ class Private(paging.TestCase):
         job.wait_for_output("right")
         self.assert_paged(self.finish(job))
 
+    def test_brief_parents_lose_no_orphan_and_leave_no_daemon(self):
+        ask = f"sleep 0.2; {harness.UPAGER} stat $$ >/dev/null && echo served"
+        for orphan in (f"({ask}) &", f"sh -c \"{ask}\" &") * 5:
+            job = self.start(preloaded(self, ["sh", "-c", orphan]))
+            job.wait_for_output("served")
+            self.assert_status(self.finish(job))
+
     def test_the_status_and_the_pipes_are_the_programs(self):
         self.assert_status(self.run_preloaded(["sh", "-c", "exit 7"]), 7)
         job = self.start(preloaded(self, ["echo", "one"]), stdout=subprocess.PIPE)

@@ -1,0 +1,46 @@
+// Finds the processes of a job with no keeper that lost their parent before they were seen.
+//
+// One that has run exec has the job's name in its environment. One that has only been forked from
+// the first process has it as the name of a mapping, which the shim makes for this.
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "pager/daemon/internal.h"
+#include "pager/os/file.h"
+#include "pager/os/proc.h"
+
+static bool file_mentions(int directory, const char *file, const char *name)
+{
+    char text[WIRE_NAME_BYTES + PAGE_BYTES] = "";
+    int fd = proc_open_file(directory, file, O_RDONLY);
+    bool found = false;
+    for (ssize_t bytes; !found && (bytes = read(fd, text + WIRE_NAME_BYTES, PAGE_BYTES)) > 0;) {
+        found = memmem(text, WIRE_NAME_BYTES + (size_t)bytes, name, strlen(name)) != NULL;
+        memmove(text, text + bytes, WIRE_NAME_BYTES); // The name may lie across two reads.
+    }
+    file_close(&fd);
+    return found;
+}
+
+// Anyone can learn the name, so only the owner's processes are believed.
+static void consider(void *context, pid_t pid)
+{
+    struct daemon *const daemon = context;
+    int directory = proc_open(pid);
+    char status[PAGE_BYTES];
+    if (proc_read_text(directory, "status", status, sizeof status) == 0 &&
+        proc_number_after(status, "\nUid:") == daemon->setup.owner &&
+        (file_mentions(directory, "environ", daemon->name) ||
+         file_mentions(directory, "maps", daemon->name)))
+        census_admits(daemon->census, pid, true);
+    file_close(&directory);
+}
+
+bool orphans_may_remain(struct daemon *daemon)
+{
+    proc_for_each_process(consider, daemon);
+    // In the middle of exec a process has neither mark, so one search is not enough.
+    daemon->vain_searches = census_count(daemon->census) > 0 ? 0 : daemon->vain_searches + 1;
+    return daemon->vain_searches < 2;
+}
