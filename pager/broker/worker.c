@@ -38,15 +38,6 @@ static bool is_nearby(pid_t pid)
     return nearby;
 }
 
-// Yama lets only an ancestor, or CAP_SYS_PTRACE, open a process's memory.
-static bool yama_restricts(void)
-{
-    char scope[8];
-    return proc_read_text(AT_FDCWD, "/proc/sys/kernel/yama/ptrace_scope", scope, sizeof scope) ==
-               0 &&
-           *scope != '0';
-}
-
 static bool become_client(struct daemon_setup *setup, char *problem)
 {
     // Some probes read files of this process in /proc, which are about to be closed to it.
@@ -64,8 +55,6 @@ static bool become_client(struct daemon_setup *setup, char *problem)
         return refuse(problem,
                       "the shared daemon cannot act as you: %s; it needs CAP_SETUID and CAP_SETGID",
                       strerror(-result));
-    if (yama_restricts())
-        identity_use_ptrace(true);
     return is_nearby(setup->job_pid) ||
            refuse(problem, "the shared daemon is in another pid or network namespace; start one "
                            "in this container, or use sudo");

@@ -164,8 +164,14 @@ void fork_tend(struct space *space)
     if (!needs_verifying(space))
         return;
     engine_call_again(engine, engine->now_us + MILLISECOND_US);
+    if (space->pid != 0 && space->memory_fd == -EACCES && space->fault_count > 0)
+        engine_fail(engine,
+                    "process %d was forked with evicted pages, and is not dumpable, so a shared "
+                    "daemon cannot follow it; use sudo",
+                    space->pid);
     if (space->pid == 0 && space->fault_count > 0 &&
         engine->now_us > space->agentless_since_us + IDENTIFY_PATIENCE_US)
         engine_fail(engine, "a forked process cannot be found in /proc, so its pages cannot be "
-                            "given back; mount /proc for this pid namespace, without hidepid");
+                            "given back; mount /proc for this pid namespace, without hidepid, "
+                            "or if the process is not dumpable, use sudo");
 }

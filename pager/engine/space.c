@@ -169,7 +169,7 @@ static int open_process(struct space *space, pid_t pid)
     if (space->directory < 0)
         return space->directory;
     space_is_visible(space);
-    space->memory_fd = proc_open_file(space->directory, "mem", O_RDONLY);
+    space->memory_fd = proc_open_memory(space->directory);
     space->pagemap_fd = proc_open_file(space->directory, "pagemap", O_RDONLY);
     return MIN(MIN(space->memory_fd, space->pagemap_fd), 0);
 }

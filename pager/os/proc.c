@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "kernel.h"
+#include "pager/os/identity.h"
 #include "pager/os/inject.h"
 #include "pager/os/size.h"
 
@@ -28,6 +29,21 @@ int proc_open(pid_t id)
     char path[32];
     snprintf(path, sizeof path, "/proc/%d", id);
     return proc_open_file(AT_FDCWD, path, O_RDONLY | O_DIRECTORY);
+}
+
+// Yama lets only an ancestor, or CAP_SYS_PTRACE, open it. The capability does not lift the file's
+// mode, which is looked at again in case the process has run a setuid program meanwhile.
+int proc_open_memory(int directory)
+{
+    int fd = proc_open_file(directory, "mem", O_RDONLY);
+    if (fd != -EACCES || !identity_use_ptrace(true))
+        return fd;
+    fd = proc_open_file(directory, "mem", O_RDONLY);
+    identity_use_ptrace(false);
+    if (fd < 0 || faccessat(directory, "mem", R_OK, AT_EACCESS) == 0)
+        return fd;
+    close(fd);
+    return -EACCES;
 }
 
 int proc_read_text(int directory, const char *name, char *text, size_t text_bytes)

@@ -27,6 +27,9 @@ typedef void proc_visitor(void *context, pid_t id);
 int proc_open(pid_t id);
 int proc_open_file(int directory, const char *name, int flags);
 
+// Opens the process's memory for reading.
+int proc_open_memory(int directory);
+
 // Reads a small file as a string.
 int proc_read_text(int directory, const char *name, char *text, size_t text_bytes);
 

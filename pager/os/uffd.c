@@ -39,7 +39,7 @@ int uffd_stop_blocking(int fd)
 int uffd_handshake(int fd, uint64_t features, uint64_t *offered)
 {
     struct uffdio_api api = {.api = UFFD_API, .features = features};
-    // Fork events need the capability, which a shared daemon's worker uses for nothing else.
+    // Fork events need the capability, which a shared daemon's worker holds in reserve.
     const bool borrowed = (features & UFFD_FEATURE_EVENT_FORK) && identity_use_ptrace(true);
     const int result = control(fd, UFFDIO_API, &api);
     if (borrowed)

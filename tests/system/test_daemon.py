@@ -72,12 +72,11 @@ class Access(sharing.TestCase):
         listing = harness.run(["ls", f"/proc/{worker}/fd"], **sharing.as_user(FIRST))
         self.assertIn("Permission denied", listing.stderr)
 
-    def test_a_process_that_closes_itself_to_its_user_is_still_right(self):
+    def test_a_fork_that_is_closed_to_its_user_ends_the_job_with_the_cause(self):
         self.start_daemon()
-        result = self.run_as(FIRST, [self.bin / "undumpable"])
-        self.assert_status(result)
-        if result.peak_bytes > 16 * MIB + harness.SLACK_BYTES:
-            self.assertRegex(result.stderr, "not being paged|cannot be paged")
+        result = self.finish(self.submit(FIRST, [self.bin / "undumpable"]), 30)
+        self.assert_refused(result, "not dumpable")
+        self.assertNotIn("WRONG DATA", result.stderr)
 
     def test_doctor_knows_of_the_daemon(self):
         self.start_daemon()

@@ -1,0 +1,23 @@
+"""A shared daemon and libupager on a kernel with Yama and soft-dirty bits."""
+
+import harness
+import sharing
+import test_machine
+
+
+class Daemon(test_machine.GuestTest, sharing.TestCase):
+    def test_a_worker_gets_past_yama_and_can_scan_soft_dirty_bits(self):
+        self.set_sysctl("kernel/yama/ptrace_scope", 1)
+        self.start_daemon()
+        command = [self.bin / "fork_copy_on_write"]
+        result = self.run_as(sharing.FIRST, command, options=["--track", "soft-dirty"])
+        self.assert_status(result)
+        self.assertNotIn("not being paged", result.stderr)
+        self.assertGreater(min(self.daemon.io_bytes()), harness.MIB)
+
+
+class Library(harness.TestCase):
+    def test_every_function_under_every_tracker(self):
+        result = self.finish(self.start([harness.BUILD / "tests/unit/library_test"]), 150)
+        self.assert_status(result)
+        self.assertNotIn("skipped", result.stdout)
