@@ -125,6 +125,7 @@ struct engine *engine_create(const struct settings *settings, int swap_fd,
         engine->observer = *observer;
         engine->epoll_fd = -1;
         engine->frame_end = 1;
+        engine->major_us = MAX(settings->emulated_us[0], 60);
         engine->sizing.pool_shares = SIZING_FIRST_SHARES;
         engine->began_us = engine->now_us = clock_now_us();
         result = assemble(engine, swap_fd);

@@ -89,6 +89,8 @@ static void count_served(struct space *space, const struct fault *fault, enum ev
     engine->now_us = clock_now_us();
     const uint32_t latency_us = (uint32_t)MIN(engine->now_us - fault->read_us, UINT32_MAX);
     latency_add(&engine->latency, latency_us);
+    if (kind == EVENT_MAJOR_FAULT) // Steps of equal size settle on the median, not the mean.
+        engine->major_us *= latency_us + 1 > engine->major_us ? 1.01 : 0.99;
     engine_observe(space, (struct event){.kind = kind,
                                          .address = fault->address,
                                          .refault_distance = refault_distance,
@@ -232,6 +234,9 @@ static void note_arrival(struct space *space, const struct fault *fault, uint32_
 static bool serve_missing(struct space *space, struct fault *fault)
 {
     struct engine *const engine = space->engine;
+    if (!ranges_hold(&space->adopted, fault->address) &&
+        !range_holds(space->agent_block, fault->address))
+        survey_follow_growth(space, fault->address);
     const struct range unit = space_unit(space, fault->address);
     bool ready;
     const uint32_t frames = fill_prepare(space, unit, false, &ready);

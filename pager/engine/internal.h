@@ -82,6 +82,7 @@ struct stream {
     uint32_t window;   // 0 while the stream is only a guess.
     uint32_t repeats;
     bool write;
+    bool rewritten; // The program reads each page and then writes it.
     bool confirmed;
 };
 
@@ -225,6 +226,7 @@ struct engine {
     bool swap_scarce;      // The swap file has been full: resident pages keep no copy.
     int store_error;       // Why the last victim could not be stored, or 0.
     double pressure;
+    double major_us;          // What a major fault has taken lately.
     uint32_t requested_pages; // Being read for requests.
     bool flushing;            // A request waits for every write.
 
@@ -376,6 +378,9 @@ int fork_plant_cookie(struct space *space);
 
 // survey.c
 bool survey_adopt(struct space *space, struct range range);
+// A mapping that grows in place raises no event. Books as much as it can find from `address` up,
+// which must be registered with this space.
+void survey_follow_growth(struct space *space, uint64_t address);
 
 // fault.c
 bool fault_read(struct space *space);

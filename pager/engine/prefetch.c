@@ -18,6 +18,7 @@ enum {
     WINDOWS_IN_MEMORY = 12, // Streams hold three windows each, and get a quarter of memory.
     STALE_FAULTS = 256,     // A stream that has had none of this many faults is over.
     TRUST_HISTORY = 64,
+    REWRITING_WINDOW = 4, // Three write faults in a row.
 };
 
 static uint64_t address_of(int64_t page)
@@ -89,7 +90,11 @@ static void begin(struct space *space, struct stream *stream)
 static void extend(struct space *space, struct stream *stream, int64_t page)
 {
     struct engine *const engine = space->engine;
-    if (steps(stream, stream->next, page) >= 0)
+    // Behind the front, only the marker should be missing. If another is, the rest may be gone too.
+    const bool behind = steps(stream, stream->next, page) < 0;
+    if (behind && page != stream->marker)
+        stream->read_next = page;
+    if (!behind || page != stream->marker)
         stream->next = page + stream->stride;
     if (steps(stream, stream->marker, page) < 0)
         return;
@@ -157,7 +162,7 @@ void prefetch_follow(struct space *space, const struct fault *fault)
         if (stream->stride != 0 && stream->repeats >= repeats_needed(space->engine, stream))
             begin(space, stream);
     }
-    stream->write = fault->write;
+    stream->write = fault->write || stream->rewritten;
     stream->used_at = space->fault_total;
     if (stream->window > 0) {
         read_ahead(space, stream);
@@ -253,6 +258,10 @@ struct range prefetch_write_window(struct space *space, uint64_t address)
         run->window = 0;
     }
     run->window = CLAMP(2 * run->window, 1, FILL_PAGES);
+    for (struct stream *stream = space->streams; stream < space->streams + STREAMS; stream++)
+        if (run->window >= REWRITING_WINDOW && is_live(space, stream) &&
+            llabs((int64_t)(address >> PAGE_SHIFT) - stream->last) <= stream->window)
+            stream->write = stream->rewritten = true;
     run->next = address + (uint64_t)run->window * PAGE_BYTES;
     return range_overlap((struct range){address, run->next}, adopted);
 }

@@ -103,8 +103,8 @@ static void report_costs(struct engine *engine)
 {
     const struct store_usage usage = store_usage(engine->store);
     engine->pressure += ((engine->budget.wanted > 0) - engine->pressure) / 16;
-    const struct policy_costs costs = {usage.read_us + soft_fault_us, usage.write_us, soft_fault_us,
-                                       scan_us, engine->pressure};
+    const struct policy_costs costs = {engine->major_us + soft_fault_us, usage.write_us,
+                                       soft_fault_us, scan_us, engine->pressure};
     policy_set_costs(engine->policy, &costs);
 }
 

@@ -8,7 +8,7 @@
 
 enum { MOST_POOL_SHARES = 13, LEAST_REVIEW_FAULTS = 512 };
 
-static const double fault_us = 20;    // Serving a fault from the pool, and evicting a page for it.
+static const double fault_us = 40;    // Serving a fault from the pool, and evicting a page for it.
 static const double efficiency = 0.8; // The rest of the pool is dead copies and resident pages.
 
 void sizing_count(struct sizing *sizing, uint64_t needed_pages, uint64_t capacity_pages)

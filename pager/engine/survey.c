@@ -7,6 +7,7 @@
 #include "pager/os/proc.h"
 
 enum {
+    MOST_GROWTH_BYTES = 4 << 20,
     MOST_GUARD_BYTES = 64 << 10,
     LEAST_BSS_BYTES = 256 << 10, // A smaller one is a library's own state, and always in use.
     // How far glibc's thread control block reaches around the head of the robust list, and how
@@ -146,6 +147,20 @@ bool survey_adopt(struct space *space, struct range range)
     // The program serves part of it with a userfaultfd of its own.
     struct piecemeal work = {space, range, true};
     return maps_for_each(space->directory, false, adopt_mapping, &work) > 0 && work.done;
+}
+
+void survey_follow_growth(struct space *space, uint64_t address)
+{
+    for (uint64_t bytes = MOST_GROWTH_BYTES; bytes >= PAGE_BYTES; bytes /= 2) {
+        const struct range range = {address, address + bytes};
+        const int result = range.end <= TABLE_END ? uffd_probe(space->uffd, range) : -ENOENT;
+        if (result == 0) {
+            engine_allocated(space->engine, ranges_include(&space->adopted, range));
+            space->publish_due = true;
+        }
+        if (result != -ENOENT)
+            return;
+    }
 }
 
 static bool has_news(const struct survey *survey)

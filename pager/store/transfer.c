@@ -12,7 +12,9 @@ enum {
     MOST_TRIES = 3, // A failure that comes this often in a row is not a passing one.
     WRITE_PAUSE_US = 20000,
     MOST_WRITES_IN_FLIGHT = 32,
-    SMALL_READ_BLOCKS = 2,
+    SMALL_READ_BLOCKS =
+        2, // A read is timed only if it is a fault's, and has no stream ahead of it.
+    SHALLOW_QUEUE = 4,
 };
 
 int store_watch(const struct store *store, int epoll_fd)
@@ -106,7 +108,7 @@ static void finish_read(struct store *store, const struct io_request *request)
         store->stats->read_requests++;
         store->stats->pages_read += request->block_count;
     }
-    if (request->block_count <= SMALL_READ_BLOCKS)
+    if (request->block_count <= SMALL_READ_BLOCKS && store->reads_in_flight < SHALLOW_QUEUE)
         average_in(&store->read_us, (double)(clock_now_us() - request->started_us), 1.0 / 64);
     for (uint32_t i = 0; i < request->block_count; i++) {
         const uint32_t buffer = cache_find(&store->cache, request->first_block + i);
