@@ -18,6 +18,7 @@ enum {
     // Waking a sleeping processor costs several times what a fault does, so the daemon polls for a
     // moment first. It keeps doing so only while that pays, and otherwise tries now and then.
     SPIN_US = 150,
+    MOST_SPIN_US = 400,
     MOST_SPIN_CREDIT = 16,
     SPIN_TRIAL_PERIOD = 32,
     CHECK_PERIOD_US = 50000,
@@ -303,6 +304,14 @@ static bool should_spin(struct engine *engine)
            (engine->spin_credit > 0 || ++engine->spin_turn % SPIN_TRIAL_PERIOD == 0);
 }
 
+// A fault that waits for the device is answered soon, and its thread is not using a processor.
+static uint64_t spin_span_us(const struct engine *engine)
+{
+    const struct store_usage usage = store_usage(engine->store);
+    const bool reading = engine->waiting_faults > 0 && usage.reads_in_flight > 0;
+    return reading && usage.read_us < MOST_SPIN_US ? MOST_SPIN_US : SPIN_US;
+}
+
 uint64_t engine_work(struct engine *engine)
 {
     const uint64_t slice_end_us = clock_now_us() + SLICE_US;
@@ -322,7 +331,7 @@ uint64_t engine_work(struct engine *engine)
                 return 0;
         } else if (spin_end_us == 0 && worked && engine->stats.zero_faults > 0 &&
                    should_spin(engine)) {
-            spin_end_us = engine->now_us + SPIN_US;
+            spin_end_us = engine->now_us + spin_span_us(engine);
         } else if (engine->now_us >= spin_end_us) {
             if (spin_end_us != 0)
                 engine->spin_credit = EXCESS(engine->spin_credit, 1);

@@ -10,6 +10,7 @@
 enum {
     // The process's faults go unread while an order runs, and each scattered page takes a call.
     LEAST_ORDER_PAGES = 32,
+    MOST_DELAY_US = 10000,
     DEFAULT_MOST_MAPPINGS = 65530,
 };
 
@@ -166,13 +167,28 @@ static size_t order_pages(const struct engine *engine)
     return CLAMP(MIN(wanted, share), LEAST_ORDER_PAGES, ORDER_PAGES);
 }
 
+// An order keeps faults from being read, and each of its moves interrupts the threads that are
+// running. Among scattered faults it is best run while they wait for the device anyway.
+static bool is_untimely(const struct space *space)
+{
+    struct engine *const engine = space->engine;
+    const struct budget *const budget = &engine->budget;
+    const uint64_t latest_us = space->order.posted_us + MOST_DELAY_US;
+    if (engine->stream_count > 0 || budget->room <= budget->low_water / 2 ||
+        budget->low_water == 0 || engine->tracker->protections || engine->waiting_faults > 0 ||
+        engine->flushing || space->chores.count > ORDER_PAGES || engine->now_us >= latest_us)
+        return false;
+    engine_call_again(engine, latest_us);
+    return true;
+}
+
 bool order_post(struct space *space)
 {
     struct order *const order = &space->order;
     struct channel *const channel = space->channel;
     const bool protecting = wants_protecting(space);
     if (!channel || order->outstanding || (order_is_idle(space) && !protecting) ||
-        space->unverified || !layout_settle(space))
+        space->unverified || is_untimely(space) || !layout_settle(space))
         return false;
 
     if (space->stalled && space->engine->now_us < order->posted_us + MILLISECOND_US) {
