@@ -50,7 +50,8 @@ $(BUILD)/pic/%.o: %.c
 
 $(SHIM): $(call runtime_objects,runtime/common runtime/shim)
 	@mkdir -p $(@D)
-	$(RUNTIME_LINK) -Wl,-Bsymbolic-functions -Wl,-z,noseparate-code $^ -o $@
+	$(RUNTIME_LINK) -Wl,-Bsymbolic-functions -Wl,-z,noseparate-code \
+		-Wl,-z,start-stop-visibility=hidden $^ -o $@
 
 $(BUILD)/lib/$(SONAME): $(call runtime_objects,runtime/common runtime/library) runtime/library/exports.map
 	@mkdir -p $(@D)

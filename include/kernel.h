@@ -93,7 +93,7 @@ static inline bool kernel_failed(long result)
 
 static inline void *kernel_pointer(uint64_t address)
 {
-    return (void *)address; // NOLINT(performance-no-int-to-ptr): the kernel deals in numbers.
+    return (void *)address;
 }
 
 // Sleeps while `*word` is `expected`, for at most `timeout_ms`. Works across processes.

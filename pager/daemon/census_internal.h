@@ -49,8 +49,10 @@ struct census {
     bool shim_has_warned;
 };
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the first argument is a declarator.
 #define for_each_process(process_, census) \
     for (struct process *process_ = (census)->processes; process_; process_ = process_->next)
+// NOLINTEND(bugprone-macro-parentheses)
 
 // roster.c
 struct process *roster_find(const struct census *census, pid_t pid);

@@ -300,7 +300,10 @@ static bool take_turn(struct engine *engine)
 
 static bool should_spin(struct engine *engine)
 {
-    return engine->may_spin &&
+    // Ahead of a stream, nobody is waiting, and the agent has better use for the processor.
+    const bool ahead = engine->stream_window >= FILL_PAGES / 4 && engine->waiting_faults == 0 &&
+                       engine->stray_faults == 0;
+    return engine->may_spin && !ahead &&
            (engine->spin_credit > 0 || ++engine->spin_turn % SPIN_TRIAL_PERIOD == 0);
 }
 

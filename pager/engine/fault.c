@@ -13,8 +13,8 @@ static bool make_room_in_list(struct space *space)
         return true;
     const size_t capacity = MAX(2 * space->fault_capacity, 8);
     struct fault *const faults = memory_allocate(capacity * sizeof *faults);
-    if (!engine_allocated(space->engine, faults != NULL))
-        return false;
+    if (!faults)
+        return engine_allocated(space->engine, false);
     if (space->fault_count > 0)
         memcpy(faults, space->faults, space->fault_count * sizeof *faults);
     free(space->faults);

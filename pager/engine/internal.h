@@ -233,6 +233,7 @@ struct engine {
     uint32_t stream_count; // Streams in use, and the sum and the largest of their windows.
     uint32_t stream_pages;
     uint32_t stream_window;
+    uint32_t stray_faults;  // Since the last one in a stream.
     uint32_t streams_begun; // Lately; and how many of those the program went on to follow.
     uint32_t streams_confirmed;
     uint32_t watched_pages; // Lately mapped write-protected, and the faults that came of it.
@@ -261,6 +262,7 @@ struct engine {
     struct upager_stats stats;
 };
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the first argument is a declarator.
 #define for_each_space(space_, engine) \
     for (struct space *space_ = (engine)->spaces; space_; space_ = space_->next)
 
@@ -268,6 +270,7 @@ struct engine {
 #define for_each_sibling(frame_, engine, slot)                                \
     for (struct frame *frame_ = frame_first_in(engine, slot); frame_ != NULL; \
          frame_ = frame_next_in(engine, frame_))
+// NOLINTEND(bugprone-macro-parentheses)
 
 static inline struct range page_at(uint64_t address)
 {

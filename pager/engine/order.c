@@ -10,6 +10,7 @@
 enum {
     // The process's faults go unread while an order runs, and each scattered page takes a call.
     LEAST_ORDER_PAGES = 32,
+    LEAST_STRAY_FAULTS = 8,
     MOST_DELAY_US = 10000,
     DEFAULT_MOST_MAPPINGS = 65530,
 };
@@ -174,7 +175,7 @@ static bool is_untimely(const struct space *space)
     struct engine *const engine = space->engine;
     const struct budget *const budget = &engine->budget;
     const uint64_t latest_us = space->order.posted_us + MOST_DELAY_US;
-    if (engine->stream_count > 0 || budget->room <= budget->low_water / 2 ||
+    if (engine->stray_faults < LEAST_STRAY_FAULTS || budget->room <= budget->low_water / 2 ||
         budget->low_water == 0 || engine->tracker->protections || engine->waiting_faults > 0 ||
         engine->flushing || space->chores.count > ORDER_PAGES || engine->now_us >= latest_us)
         return false;

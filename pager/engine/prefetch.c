@@ -17,6 +17,7 @@ enum {
     MOST_STRIDE = 1024,
     WINDOWS_IN_MEMORY = 12, // Streams hold three windows each, and get a quarter of memory.
     STALE_FAULTS = 256,     // A stream that has had none of this many faults is over.
+    RECOUNT_PERIOD = 32,
     TRUST_HISTORY = 64,
     REWRITING_WINDOW = 4, // Three write faults in a row.
 };
@@ -164,10 +165,11 @@ void prefetch_follow(struct space *space, const struct fault *fault)
     }
     stream->write = fault->write || stream->rewritten;
     stream->used_at = space->fault_total;
-    if (stream->window > 0) {
+    if (stream->window > 0)
         read_ahead(space, stream);
+    space->engine->stray_faults = stream->window > 0 ? 0 : space->engine->stray_faults + 1;
+    if (space->engine->stray_faults % RECOUNT_PERIOD == 0)
         prefetch_count_streams(space->engine);
-    }
 }
 
 static bool is_mapped(const struct space *space, int64_t page)

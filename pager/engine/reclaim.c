@@ -85,13 +85,14 @@ static bool evict(struct engine *engine, struct frame *frame)
 
 void reclaim_slot(struct engine *engine, uint32_t slot, unsigned victim_class)
 {
-    struct frame *victims[MOST_PAGE_BYTES / PAGE_BYTES];
+    enum { MOST_SIBLINGS = MOST_PAGE_BYTES / PAGE_BYTES };
+    struct frame *victims[MOST_SIBLINGS];
     size_t count = 0;
     engine->stats.evictions_by_class[victim_class]++;
     engine->stats.last_victim =
         frame_first_in(engine, slot)->address & ~(engine->settings.page_bytes - 1);
     engine->victim_clock++;
-    while (count < LENGTH_OF(victims) &&
+    while (count < MOST_SIBLINGS &&
            (victims[count] = frame_take_victim(engine, slot, victim_class)))
         count++;
     for (size_t i = 0; i < count; i++)

@@ -194,7 +194,7 @@ static int64_t describe_page(struct space *space)
     track_scan(engine, true);
     const uint32_t entry = table_get(&space->table, address);
     const struct frame *const frame = frame_of_entry(engine, entry);
-    struct upager_page page = {UPAGER_PAGE_ABSENT};
+    struct upager_page page = {.state = UPAGER_PAGE_ABSENT};
     if (frame)
         page = (struct upager_page){.state = frame_is_mapped(frame) ? UPAGER_PAGE_MAPPED
                                                                     : UPAGER_PAGE_STANDBY,

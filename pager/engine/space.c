@@ -73,15 +73,16 @@ void space_destroy(struct space *space)
         link = &(*link)->next;
     *link = space->next;
     engine->space_count--;
+    prefetch_count_streams(engine);
 
     epoll_ctl(engine->epoll_fd, EPOLL_CTL_DEL, space->uffd, NULL);
     file_close(&space->uffd);
     close_process(space);
     table_destroy(&space->table);
-    struct range_set *const sets[] = {&space->adopted,   &space->kept,     &space->remapped,
-                                      &space->overlaid,  &space->doubtful, &space->removed[0],
-                                      &space->removed[1]};
-    for (size_t i = 0; i < LENGTH_OF(sets); i++)
+    struct range_set *const sets[] = {
+        &space->adopted,  &space->kept,       &space->remapped,   &space->overlaid,
+        &space->doubtful, &space->removed[0], &space->removed[1], NULL};
+    for (size_t i = 0; sets[i]; i++)
         ranges_destroy(sets[i]);
     fifo_destroy(&space->victims);
     fifo_destroy(&space->unwritable);

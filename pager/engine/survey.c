@@ -75,14 +75,15 @@ static bool is_quarantined(const struct space *space, uint64_t address)
 // A page that is present wins over whatever the table says of it.
 static void admit_present(struct space *space, struct range pages)
 {
+    struct engine *const engine = space->engine;
     const struct policy_load load = {.write = true, .refault_distance = POLICY_NEVER};
     for (uint64_t address = pages.start; address < pages.end; address += PAGE_BYTES) {
         if (frame_at(space, address))
             continue;
         if (is_quarantined(space, address))
             space->rescan_due = true;
-        else if (!frame_admit(space, address, &load))
-            return;
+        else if (frame_admit(space, address, &load))
+            engine->unpaged_bytes = EXCESS(engine->unpaged_bytes, PAGE_BYTES);
     }
 }
 

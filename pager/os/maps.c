@@ -46,7 +46,7 @@ static struct mapping parse_mapping(const char *line)
 
 static void take_line(struct walk *walk, const char *line)
 {
-    const bool heading = strchr("0123456789abcdef", *line) != NULL;
+    const bool heading = strspn(line, "0123456789abcdef") > 0;
     const bool flags = !heading && !strncmp(line, "VmFlags:", strlen("VmFlags:"));
     if (heading)
         walk->mapping = parse_mapping(line);

@@ -1,17 +1,16 @@
 // The table of trackers, and what the scanning ones share.
 #include "pager/track/tracker.h"
 
-#include "pager/os/bounds.h"
 #include "pager/os/maps.h"
 
 static const struct tracker *const trackers[] = {
     &uffd_tracker,       &uffd_async_tracker,          &mprotect_tracker,
-    &soft_dirty_tracker, &mprotect_soft_dirty_tracker,
+    &soft_dirty_tracker, &mprotect_soft_dirty_tracker, NULL,
 };
 
 const struct tracker *tracker_at(size_t index)
 {
-    return index < LENGTH_OF(trackers) ? trackers[index] : NULL;
+    return trackers[index];
 }
 
 const struct tracker *tracker_named(const char *name)

@@ -43,7 +43,7 @@ extern const struct tracker mprotect_soft_dirty_tracker;
 
 // Accepts "auto" too. NULL for an unknown name.
 const struct tracker *tracker_named(const char *name);
-// NULL past the last.
+// NULL just past the last.
 const struct tracker *tracker_at(size_t index);
 const char *tracker_obstacle(const struct tracker *tracker);
 

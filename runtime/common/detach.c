@@ -64,8 +64,7 @@ static void count_arrivals(struct move *move, uint32_t count)
         continue;
     for (unsigned area = 0; area < AREAS; area++)
         for (uint32_t index = 0; index < count; index++)
-            // NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): the kernel fills
-            // it.
+            // NOLINTNEXTLINE(clang-analyzer-core.*): the kernel fills it.
             if (present[area][index] & 1)
                 note_moved(move, area, index);
 }

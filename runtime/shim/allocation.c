@@ -13,10 +13,9 @@ enum {
     GLIBC_MAPPED_BIT = 2, // In the size that comes before a block.
 };
 
-// NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): glibc's names.
+// glibc's names.
 extern void *__curbrk;
 extern void *__libc_realloc(void *memory, size_t bytes);
-// NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp)
 
 static __thread size_t unsampled_bytes __attribute__((tls_model("initial-exec")));
 

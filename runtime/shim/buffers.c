@@ -36,7 +36,7 @@ static struct range stdio_allocator UNPAGED;
 // stdio reads and writes inside libc, where no hook can go, so its buffers are never protected.
 void buffers_install(void)
 {
-    const void *const function = shim_look_up("_IO_file_doallocate");
+    const void *const function = dlsym(RTLD_NEXT, "_IO_file_doallocate");
     Dl_info info;
     const ElfW(Sym) *symbol = NULL;
     if (function && dladdr1(function, &info, (void **)&symbol, RTLD_DL_SYMENT) && symbol)

@@ -39,9 +39,7 @@ static enum executable_kind classify(const struct launch *launch)
     const enum executable_kind kind = executable_classify(launch->directory, path);
     if (kind != EXECUTABLE_ENTERABLE)
         shim_warn((const char *const[]){*path ? path : "a program", " ", executable_obstacle(kind),
-                                        ", so it is not paged; its memory counts against the limit "
-                                        "but stays resident",
-                                        NULL});
+                                        ", so it is not paged", SHIM_UNPAGED_ENDING, NULL});
     return kind;
 }
 

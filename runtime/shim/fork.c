@@ -55,7 +55,7 @@ static void in_child(void)
     lock_give(&shim.anchor->mailbox_lock, mask);
 }
 
-// NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): pthread_atfork calls this.
+// pthread_atfork calls this.
 INTERPOSE int __register_atfork(void (*before)(void), void (*parent)(void), void (*child)(void),
                                 void *library);
 
@@ -74,7 +74,6 @@ int __register_atfork(void (*before)(void), void (*parent)(void), void (*child)(
     fork_install();
     return NEXT(__register_atfork)(before, parent, child, library);
 }
-// NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp)
 
 long fork_raw(long number, const long arguments[6])
 {

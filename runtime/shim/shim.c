@@ -18,12 +18,16 @@ struct shim shim UNPAGED;
 // The `upager` command defines this, and so is never paged itself.
 extern const char upager_is_the_pager __attribute__((weak, visibility("default")));
 
-void *shim_look_up(const char *name)
+// The linker names the ends of the section.
+extern struct next_definition __start_upager_next[] __attribute__((visibility("hidden")));
+extern struct next_definition __stop_upager_next[] __attribute__((visibility("hidden")));
+
+void *shim_look_up(struct next_definition *next)
 {
     const int saved_errno = errno;
-    void *const function = dlsym(RTLD_NEXT, name);
+    next->function = dlsym(RTLD_NEXT, next->name);
     errno = saved_errno;
-    return function;
+    return next->function;
 }
 
 // Sends a message on a connection of its own, and waits for the reply.
@@ -78,10 +82,9 @@ int shim_start_agent(void)
 
 static void warn_unreachable(int problem)
 {
-    shim_warn((const char *const[]){
-        program_invocation_short_name, " is not being paged, because its agent cannot start (",
-        strerrordesc_np(-problem), "); its memory counts against the limit but stays resident",
-        NULL});
+    shim_warn((const char *const[]){program_invocation_short_name,
+                                    " is not being paged, because its agent cannot start (",
+                                    strerrordesc_np(-problem), ")", SHIM_UNPAGED_ENDING, NULL});
 }
 
 int64_t shim_ask(enum wire_kind kind, struct range range, int64_t value)
@@ -110,7 +113,8 @@ void shim_owe(uint64_t bytes)
     struct anchor *const anchor = shim.anchor;
     const struct agent *const agent = anchor->agent;
     const uint64_t granted = agent ? agent->channel->allowance_bytes : 0;
-    if ((anchor->debt_bytes += bytes) < (granted ? granted : FIRST_ALLOWANCE_BYTES))
+    if (atomic_fetch_add(&anchor->debt_bytes, bytes) + bytes <
+        (granted ? granted : FIRST_ALLOWANCE_BYTES))
         return;
     anchor->debt_bytes = 0;
     shim_ask(WIRE_GROWN, (struct range){0, 0}, 0);
@@ -197,6 +201,8 @@ static bool read_job(const char *job)
 __attribute__((constructor)) static void start(int count, char **arguments)
 {
     (void)count;
+    for (struct next_definition *next = __start_upager_next; next != __stop_upager_next; next++)
+        shim_look_up(next);
     if (&upager_is_the_pager)
         return;
     const int saved_errno = errno;

@@ -15,11 +15,19 @@
 // File-backed, so never adopted: the fault handlers can read it when nothing else can be read.
 #define UNPAGED __attribute__((section(".data")))
 
-// The next definition of a function, which is looked up on first use.
-#define NEXT(name)                                                               \
-    ({                                                                           \
-        static void *_Atomic found_ UNPAGED;                                     \
-        (__typeof__(&(name)))(found_ ? found_ : (found_ = shim_look_up(#name))); \
+struct next_definition {
+    const char *name;
+    void *function;
+};
+
+// The next definition of a function. The shim's constructor looks them all up, because doing so
+// later would take the loader's lock and clear dlerror; a hook that runs before it looks for
+// itself.
+#define NEXT(name)                                                                     \
+    ({                                                                                 \
+        static struct next_definition next_                                            \
+            __attribute__((section("upager_next"), aligned(16))) = {#name, NULL};      \
+        (__typeof__(&(name)))(next_.function ? next_.function : shim_look_up(&next_)); \
     })
 
 struct shim {
@@ -35,7 +43,7 @@ struct shim {
 
 extern struct shim shim;
 
-void *shim_look_up(const char *name);
+void *shim_look_up(struct next_definition *next);
 
 // Turns a bare system call's result into libc's.
 static inline long shim_result(long result)
@@ -50,6 +58,7 @@ static inline long shim_result(long result)
 int64_t shim_ask(enum wire_kind kind, struct range range, int64_t value);
 // The caller holds the mailbox lock.
 int shim_start_agent(void);
+#define SHIM_UNPAGED_ENDING "; its memory counts against the limit but stays resident"
 // Has the user told, once for the whole job.
 void shim_warn(const char *const *pieces);
 

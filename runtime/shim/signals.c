@@ -82,7 +82,6 @@ INTERPOSE sighandler_t signal(int number, sighandler_t handler)
 }
 
 // What signal() means in a program that is compiled as strict ISO C.
-// NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp)
 INTERPOSE sighandler_t __sysv_signal(int number, sighandler_t handler)
 {
     return is_taken_over(number) ? set_handler(number, handler, SA_RESETHAND | SA_NODEFER)

@@ -23,6 +23,7 @@ class Allocation(paging.TestCase):
     test_touch_long_after_mapping = behaviour("late_touch")
     test_overlapping_copy = behaviour("overlapping_copy")
     test_errno_and_failing_calls = behaviour("errno_kept")
+    test_dlerror_is_kept = behaviour("loader_state")
     test_coroutine_stacks = behaviour("coroutines")
 
 
