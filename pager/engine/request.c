@@ -60,6 +60,8 @@ static int64_t bring_in(struct space *space, bool write)
             return UNANSWERED;
         int result;
         left->start = fill_range(space, piece, (struct filling){write, !write}, &result);
+        if (result == -EBADMSG)
+            return -EIO;
         if (left->start < piece.end)
             return result == -ENOENT ? -EFAULT : UNANSWERED;
     }
