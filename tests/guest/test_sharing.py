@@ -18,6 +18,7 @@ class Daemon(test_machine.GuestTest, sharing.TestCase):
 
 class Library(harness.TestCase):
     def test_every_function_under_every_tracker(self):
-        result = self.finish(self.start([harness.BUILD / "tests/unit/library_test"]), 150)
+        suite = harness.BUILD / "tests/unit/library_test"
+        result = self.finish(self.start([suite], cwd=self.dir, sample_seconds=5), 150)
         self.assert_status(result)
         self.assertNotIn("skipped", result.stdout)

@@ -11,7 +11,8 @@ class WithoutPrivilege(harness.TestCase):
     def check(self, suite):
         copy = shutil.copy(harness.BUILD / "tests/unit" / suite, self.public_build() / "bin")
         os.chmod(copy, 0o755)
-        result = self.finish(self.start([copy], user=harness.NOBODY, sample_seconds=1), 150)
+        job = self.start([copy], user=harness.NOBODY, cwd=self.dir, sample_seconds=1)
+        result = self.finish(job, 150)
         self.assert_status(result)
         self.assertGreater(result.stdout.count(": Passed"), 10)
 
