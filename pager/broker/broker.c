@@ -53,7 +53,7 @@ struct broker {
 };
 
 #define for_each_worker(worker_, broker) \
-    for (struct worker *worker_ = (broker)->workers; worker_; worker_ = worker_->next)
+    for (struct worker * (worker_) = (broker)->workers; (worker_); (worker_) = (worker_)->next)
 
 static bool tell(const struct worker *worker, enum wire_kind kind, uint64_t value)
 {

@@ -12,7 +12,7 @@
 enum { DECAY_PARTS = 16 };
 
 #define for_each_share(share_, shares) \
-    for (struct share *share_ = (shares)->first; share_; share_ = share_->next)
+    for (struct share * (share_) = (shares)->first; (share_); (share_) = (share_)->next)
 
 bool shares_have_room(const struct shares *shares, uint64_t floor_bytes)
 {

@@ -1,5 +1,7 @@
 """A shared daemon and libupager on a kernel with Yama and soft-dirty bits."""
 
+import shutil
+
 import harness
 import sharing
 import test_machine
@@ -18,7 +20,9 @@ class Daemon(test_machine.GuestTest, sharing.TestCase):
 
 class Library(harness.TestCase):
     def test_every_function_under_every_tracker(self):
-        suite = harness.BUILD / "tests/unit/library_test"
-        result = self.finish(self.start([suite], cwd=self.dir, sample_seconds=5), 150)
+        suite = shutil.copy(harness.BUILD / "tests/unit/library_test", self.public_build() / "bin")
+        # Check writes to /tmp, which is read-only in the guest.
+        command = ["unshare", "--mount", "sh", "-c", f"mount -t tmpfs none /tmp && exec {suite}"]
+        result = self.finish(self.start(command, cwd="/", sample_seconds=5), 150)
         self.assert_status(result)
         self.assertNotIn("skipped", result.stdout)

@@ -29,7 +29,11 @@ int main(int argc, char **argv)
     const pid_t keeper = checked_fork();
     if (keeper == 0)
         return pause();
-    const struct submission good = {.settings = {16 * MIB, GIB, PAGE, "clock", "uffd"},
+    const struct submission good = {.settings = {.limit_bytes = 16 * MIB,
+                                                 .swap_max_bytes = GIB,
+                                                 .page_bytes = PAGE,
+                                                 .policy = "clock",
+                                                 .tracker = "uffd"},
                                     .files = 1U << FILE_SWAP,
                                     .keeper_pid = keeper};
     struct submission bad[] = {good, good, good, good, good};

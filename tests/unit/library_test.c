@@ -8,7 +8,7 @@
 #include "tests/unit/unit.h"
 #include "upager.h"
 
-enum { PAGES = 256, FRAMES = 32, BYTES = PAGES * PAGE, THREADS = 4 };
+enum { PAGES = 256, FRAMES = 32, BYTES = PAGES * PAGE, THREADS = 4, REGIONS = 6 };
 
 static const char *const trackers[] = {"uffd", "uffd-async", "mprotect", "soft-dirty",
                                        "mprotect+soft-dirty"};
@@ -190,8 +190,8 @@ START_TEST(an_access_across_two_pages_works_in_two_frames)
     static const char *const policies[] = {"fifo", "esc-four-pass:young=off", "nru",
                                            "esc-adaptive"};
     for (size_t i = 0; i < 2 * LENGTH_OF(policies); i++) {
-        struct upager_region *const region = create(
-            (struct upager_config){.frames = 2, .tracker = trackers[_i], .policy = policies[i / 2], .exact = i % 2});
+        struct upager_region *const region = create((struct upager_config){
+            .frames = 2, .tracker = trackers[_i], .policy = policies[i / 2], .exact = i % 2});
         typedef volatile uint64_t straddler __attribute__((aligned(1)));
         for (size_t page = 1; page < 6; page += 2)
             *(straddler *)(page_at(region, page) - 4) = scramble(page);
@@ -300,13 +300,13 @@ END_TEST
 
 START_TEST(regions_are_independent)
 {
-    struct upager_region *regions[6];
-    for (size_t i = 0; i < LENGTH_OF(regions); i++) {
+    struct upager_region *regions[REGIONS];
+    for (size_t i = 0; i < REGIONS; i++) {
         regions[i] = create((struct upager_config){.frames = 8 + i, .tracker = trackers[i % 3]});
         fill(upager_base(regions[i]), BYTES, i + 1);
     }
     memcpy(upager_base(regions[2]), upager_base(regions[5]), BYTES);
-    for (size_t i = 0; i < LENGTH_OF(regions); i++) {
+    for (size_t i = 0; i < REGIONS; i++) {
         verify(upager_base(regions[i]), BYTES, i == 2 ? 6 : i + 1);
         ck_assert_uint_le(resident_pages(regions[i]), 8 + i);
         upager_destroy(regions[i]);
@@ -469,21 +469,29 @@ START_TEST(destroy_leaves_nothing_and_close_range_harms_nothing)
 }
 END_TEST
 
+// Named for its tracker, so that CK_RUN_CASE can choose it.
+static TCase *tracker_case(int index)
+{
+    TCase *const tests = tcase_create(trackers[index]);
+    tcase_add_loop_test(tests, a_region_holds_more_than_its_frames, index, index + 1);
+    tcase_add_loop_test(tests, a_page_goes_through_its_states, index, index + 1);
+    tcase_add_loop_test(tests, discard_forgets_only_its_range, index, index + 1);
+    tcase_add_loop_test(tests, prefetched_pages_need_no_major_fault, index, index + 1);
+    tcase_add_loop_test(tests, system_calls_work_on_pinned_pages, index, index + 1);
+    tcase_add_loop_test(tests, pins_leave_a_frame_for_other_pages, index, index + 1);
+    tcase_add_loop_test(tests, an_access_across_two_pages_works_in_two_frames, index, index + 1);
+    tcase_add_loop_test(tests, threads_share_a_region, index, index + 1);
+    tcase_add_loop_test(tests, a_forked_child_has_no_region_but_can_make_one, index, index + 1);
+    tcase_add_loop_test(tests, the_programs_handler_gets_its_own_faults_only, index, index + 1);
+    return tests;
+}
+
 Suite *test_suite(void)
 {
     Suite *const suite = suite_create("library");
     TCase *const tests = tcase_create("library");
-    const int count = LENGTH_OF(trackers);
-    tcase_add_loop_test(tests, a_region_holds_more_than_its_frames, 0, count);
-    tcase_add_loop_test(tests, a_page_goes_through_its_states, 0, count);
-    tcase_add_loop_test(tests, discard_forgets_only_its_range, 0, count);
-    tcase_add_loop_test(tests, prefetched_pages_need_no_major_fault, 0, count);
-    tcase_add_loop_test(tests, system_calls_work_on_pinned_pages, 0, count);
-    tcase_add_loop_test(tests, pins_leave_a_frame_for_other_pages, 0, count);
-    tcase_add_loop_test(tests, an_access_across_two_pages_works_in_two_frames, 0, count);
-    tcase_add_loop_test(tests, threads_share_a_region, 0, count);
-    tcase_add_loop_test(tests, a_forked_child_has_no_region_but_can_make_one, 0, count);
-    tcase_add_loop_test(tests, the_programs_handler_gets_its_own_faults_only, 0, count);
+    for (int i = 0; i < (int)LENGTH_OF(trackers); i++)
+        suite_add_tcase(suite, tracker_case(i));
     tcase_add_test_raise_signal(tests, a_stray_access_still_crashes, SIGSEGV);
     tcase_add_test(tests, regions_are_independent);
     tcase_add_loop_test(tests, large_pages_write_back_only_their_changed_blocks, 0, 6);
