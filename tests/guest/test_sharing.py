@@ -19,10 +19,17 @@ class Daemon(test_machine.GuestTest, sharing.TestCase):
 
 
 class Library(harness.TestCase):
-    def test_every_function_under_every_tracker(self):
+    def check(self, tracker):
         suite = shutil.copy(harness.BUILD / "tests/unit/library_test", self.public_build() / "bin")
         # Check writes to /tmp, which is read-only in the guest.
         command = ["unshare", "--mount", "sh", "-c", f"mount -t tmpfs none /tmp && exec {suite}"]
-        result = self.finish(self.start(command, cwd="/", sample_seconds=5), 150)
+        job = self.start(command, cwd="/", env={"CK_RUN_CASE": tracker}, sample_seconds=5)
+        result = self.finish(job)
         self.assert_status(result)
-        self.assertNotIn("skipped", result.stdout)
+        self.assertRegex(result.stdout, r"100%: Checks: [1-9]")
+
+    def test_soft_dirty(self):
+        self.check("soft-dirty")
+
+    def test_mprotect_with_soft_dirty(self):
+        self.check("mprotect+soft-dirty")

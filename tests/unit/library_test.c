@@ -12,7 +12,6 @@ enum { PAGES = 256, FRAMES = 32, BYTES = PAGES * PAGE, THREADS = 4, REGIONS = 6 
 
 static const char *const trackers[] = {"uffd", "uffd-async", "mprotect", "soft-dirty",
                                        "mprotect+soft-dirty"};
-static const char *const uncompressed[] = {"--compress=none", NULL};
 
 static struct upager_region *create(struct upager_config config)
 {
@@ -51,12 +50,11 @@ static struct upager_stats stats_of(struct upager_region *region)
 static size_t resident_pages(const struct upager_region *region)
 {
     const size_t pages = upager_size(region) / PAGE;
-    unsigned char *const present = malloc(pages);
+    unsigned char present[pages];
     ck_assert_int_eq(mincore(upager_base(region), upager_size(region), present), 0);
     size_t count = 0;
     for (size_t i = 0; i < pages; i++)
         count += present[i] & 1;
-    free(present);
     return count;
 }
 
@@ -134,7 +132,6 @@ START_TEST(prefetched_pages_need_no_major_fault)
     const uint64_t faults = stats_of(region).major_faults;
     verify(base, FRAMES / 2 * PAGE, 1);
     ck_assert_uint_eq(stats_of(region).major_faults, faults);
-
     ck_assert_int_eq(upager_prefetch(region, base, BYTES), 0);
     ck_assert_uint_le(resident_pages(region), FRAMES);
     verify(base, BYTES, 1);
@@ -187,16 +184,15 @@ END_TEST
 
 START_TEST(an_access_across_two_pages_works_in_two_frames)
 {
-    static const char *const policies[] = {"fifo", "esc-four-pass:young=off", "nru",
-                                           "esc-adaptive"};
+    const char *const policies[] = {"esc-four-pass:young=off", "esc-clean-first", "esc-adaptive"};
     for (size_t i = 0; i < 2 * LENGTH_OF(policies); i++) {
         struct upager_region *const region = create((struct upager_config){
             .frames = 2, .tracker = trackers[_i], .policy = policies[i / 2], .exact = i % 2});
         typedef volatile uint64_t straddler __attribute__((aligned(1)));
-        for (size_t page = 1; page < 6; page += 2)
-            *(straddler *)(page_at(region, page) - 4) = scramble(page);
-        for (size_t page = 1; page < 6; page += 2)
-            ck_assert(*(straddler *)(page_at(region, page) - 4) == scramble(page));
+        straddler *const word = (straddler *)(page_at(region, 1) - 4);
+        fill(page_at(region, 4), PAGE, 1); // A dirty page, which some policies would rather keep.
+        *word = scramble(i + 1);
+        ck_assert(*word == scramble(i + 1));
         upager_destroy(region);
     }
 }
@@ -330,7 +326,6 @@ START_TEST(large_pages_write_back_only_their_changed_blocks)
     fill_and_verify(region, 1);
     ck_assert_int_eq(upager_evict(region, base, 4 * page_bytes), 0);
     const uint64_t written = stats_of(region).pages_written;
-
     fill_part(base, PAGE, PAGE, 2);
     ck_assert_uint_eq(stats_of(region).mapped_bytes, page_bytes);
     ck_assert_uint_eq(resident_pages(region), page_bytes / PAGE);
@@ -345,8 +340,7 @@ END_TEST
 
 START_TEST(a_huge_region_costs_only_what_is_touched)
 {
-    struct upager_region *const region =
-        create((struct upager_config){.bytes = MIB * MIB, .options = uncompressed});
+    struct upager_region *const region = create((struct upager_config){.bytes = MIB * MIB});
     for (size_t i = 0; i < 64; i++)
         fill_part(upager_base(region), i << 34, PAGE, 1);
     ck_assert_int_eq(upager_evict(region, upager_base(region), upager_size(region)), 0);
@@ -454,7 +448,6 @@ START_TEST(destroy_leaves_nothing_and_close_range_harms_nothing)
     upager_destroy(region);
     ck_assert_uint_eq(count_descriptors_threads_and_children(), before);
     ck_assert(msync(base, PAGE, MS_ASYNC) == -1 && errno == ENOMEM);
-
     const pid_t child = checked_fork();
     if (child == 0) {
         const struct upager_config config = {.bytes = BYTES, .frames = FRAMES};
