@@ -40,7 +40,8 @@ class TestCase(harness.TestCase):
 
     def submit(self, user, command, limit_mib=16, options=(), **settings):
         options = ["--socket", self.socket, *options]
-        return self.start_paged(command, limit_mib, options, self.upager, **as_user(user), **settings)
+        settings |= as_user(user)
+        return self.start_paged(command, limit_mib, options, self.upager, **settings)
 
     def run_as(self, user, command, *arguments, **settings):
         return self.finish(self.submit(user, command, *arguments, **settings))

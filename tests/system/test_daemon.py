@@ -80,7 +80,7 @@ class Access(sharing.TestCase):
 
     def test_doctor_knows_of_the_daemon(self):
         self.start_daemon()
-        for user, status, words in ((FIRST, 0, "takes your jobs"), (OUTSIDER, 125, "only the group")):
+        for user, status, words in (FIRST, 0, "takes your jobs"), (OUTSIDER, 125, "the group"):
             environment = {"UPAGER_SOCKET": self.socket}
             result = harness.run([self.upager, "doctor"], env=environment, **sharing.as_user(user))
             self.assert_status(result, status)

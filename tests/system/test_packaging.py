@@ -27,8 +27,9 @@ def files_under(root):
 
 
 def exports(library):
-    lines = output("nm", "--dynamic", "--defined-only", "--format=posix", library).splitlines()
-    return {line.split()[0] for line in lines}
+    """The table can hold hidden symbols too, to which nothing outside can bind."""
+    table = output("readelf", "--dyn-syms", "--wide", library)
+    return set(re.findall(r"(?:DEFAULT|PROTECTED) +(?:\d+|ABS) (\S+)", table))
 
 
 def commands():
@@ -36,7 +37,8 @@ def commands():
 
 
 def options_of(command):
-    return set(re.findall(r"(?m)^ {2,6}(?:-., )?(--[a-z-]+)", output(harness.UPAGER, command, "-h")))
+    usage = output(harness.UPAGER, command, "--help")
+    return set(re.findall(r"(?m)^ {2,6}(?:-., )?(--[a-z-]+)", usage))
 
 
 class Installed(paging.TestCase):

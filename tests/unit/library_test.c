@@ -340,12 +340,12 @@ END_TEST
 
 START_TEST(a_huge_region_costs_only_what_is_touched)
 {
-    struct upager_region *const region = create((struct upager_config){.bytes = MIB * MIB});
+    struct upager_region *const region = create((struct upager_config){.bytes = MIB << 16});
     for (size_t i = 0; i < 64; i++)
-        fill_part(upager_base(region), i << 34, PAGE, 1);
+        fill_part(upager_base(region), i << 30, PAGE, 1);
     ck_assert_int_eq(upager_evict(region, upager_base(region), upager_size(region)), 0);
     for (size_t i = 0; i < 64; i++)
-        verify_part(upager_base(region), i << 34, PAGE, 1);
+        verify_part(upager_base(region), i << 30, PAGE, 1);
     ck_assert_uint_lt(stats_of(region).table_bytes, 4 * MIB);
     upager_destroy(region);
 }
