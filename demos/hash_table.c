@@ -2,41 +2,44 @@
 #include "demos/demo.h"
 #include "demos/scramble.h"
 
-enum { VALUE_WORDS = 127 }; // Makes an entry 1 KiB.
+enum { VALUE_WORDS = 1024 }; // Makes a value 8 KiB.
 
-struct entry {
-    uint64_t key; // 0 in a free entry.
-    uint64_t value[VALUE_WORDS];
+// The keys lie apart from the values, so that probing stays within a few pages.
+struct table {
+    size_t capacity;
+    uint64_t (*values)[VALUE_WORDS];
+    uint64_t *keys; // 0 in a free slot.
 };
 
-// The entry that holds the key, or the free one where it belongs.
-static struct entry *find(struct entry *table, size_t capacity, uint64_t key)
+// The slot that holds the key, or the free one where it belongs.
+static size_t find(const struct table *table, uint64_t key)
 {
-    size_t index = scramble(key) % capacity;
-    while (table[index].key != 0 && table[index].key != key)
-        index = (index + 1) % capacity;
-    return &table[index];
+    size_t slot = scramble(key) % table->capacity;
+    while (table->keys[slot] != 0 && table->keys[slot] != key)
+        slot = (slot + 1) % table->capacity;
+    return slot;
 }
 
 int main(int argc, char **argv)
 {
     struct demo demo = demo_start("hash table", argc, argv);
-    struct entry *const table = demo.memory;
-    const size_t capacity = demo.bytes / sizeof *table;
-    const uint64_t last_key = capacity / 2;
+    struct table table = {.values = demo.memory};
+    table.capacity = demo.bytes / (sizeof *table.values + sizeof *table.keys);
+    table.keys = table.values[table.capacity];
+    const uint64_t last_key = table.capacity * 7 / 8;
 
     for (uint64_t key = 1; key <= last_key; key++) {
-        struct entry *const entry = find(table, capacity, key);
-        entry->key = key;
+        const size_t slot = find(&table, key);
+        table.keys[slot] = key;
         for (size_t i = 0; i < VALUE_WORDS; i++)
-            entry->value[i] = scramble(key * VALUE_WORDS + i);
+            table.values[slot][i] = scramble(key * VALUE_WORDS + i);
     }
 
-    bool correct = find(table, capacity, last_key + 1)->key == 0;
+    bool correct = table.keys[find(&table, last_key + 1)] == 0;
     for (uint64_t key = 1; key <= last_key; key++) {
-        const struct entry *const entry = find(table, capacity, key);
+        const uint64_t *const value = table.values[find(&table, key)];
         for (size_t i = 0; i < VALUE_WORDS; i++)
-            correct &= entry->value[i] == scramble(key * VALUE_WORDS + i);
+            correct &= value[i] == scramble(key * VALUE_WORDS + i);
     }
     return demo_finish(&demo, correct);
 }

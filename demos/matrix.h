@@ -8,7 +8,7 @@
 #include "demos/scramble.h"
 
 // A has few rows, which keeps the arithmetic short while B fills the memory.
-enum { ROWS = 16, COLUMNS = 2048 };
+enum { ROWS = 8, COLUMNS = 2048 };
 
 // C = A B, modulo 2^32. A is ROWS by `depth`, and B is `depth` by COLUMNS.
 struct product {

@@ -7,6 +7,8 @@ enum {
     REGIONS = 32,     // For each thread.
     MOST_PAGES = 256, // In a region; the four threads hold about 64 MiB.
     LONGEST_RUN = 24, // Pages in one operation.
+    REVISITS = 15,    // Operations on recent pages after each one on random pages.
+    RECENT = 32,
     PAGE_WORDS = PAGE / sizeof(uint64_t),
 };
 
@@ -31,6 +33,10 @@ struct worker {
     pid_t child;
     int pipe[2];
     struct region regions[REGIONS];
+    struct {
+        size_t region;
+        size_t page;
+    } recent[RECENT];
 };
 
 // The pages that an operation acts on.
@@ -230,6 +236,28 @@ static const struct operation {
     {2, map_over},           {1, fork_child},
 };
 
+static void apply_at_random(struct worker *worker)
+{
+    const struct operation *operation = operations;
+    for (size_t draw = below(worker, 1000); draw >= operation->per_thousand; operation++)
+        draw -= operation->per_thousand;
+    const struct span span = choose_span(worker);
+    const size_t slot = below(worker, RECENT);
+    worker->recent[slot].region = (size_t)(span.region - worker->regions);
+    worker->recent[slot].page = (size_t)(span.shadows - span.region->shadows);
+    operation->apply(worker, span);
+}
+
+// Pages that are in use while the agent takes them are where a write could be lost.
+static void revisit(struct worker *worker)
+{
+    const size_t slot = below(worker, RECENT);
+    struct region *const region = &worker->regions[worker->recent[slot].region];
+    const size_t page = worker->recent[slot].page % region->pages;
+    const struct span span = {region, region->base + page * PAGE, region->shadows + page, 1};
+    (slot % 2 ? read_pages : poke_pages)(worker, span);
+}
+
 static void *work(void *number)
 {
     struct worker *const worker = (struct worker *)map(sizeof *worker);
@@ -238,12 +266,8 @@ static void *work(void *number)
     for (size_t i = 0; i < REGIONS; i++)
         create(worker, &worker->regions[i]);
 
-    for (size_t i = 0; i < operations_each; i++) {
-        const struct operation *operation = operations;
-        for (size_t draw = below(worker, 1000); draw >= operation->per_thousand; operation++)
-            draw -= operation->per_thousand;
-        operation->apply(worker, choose_span(worker));
-    }
+    for (size_t i = 0; i < operations_each; i++)
+        (i % (REVISITS + 1) ? revisit : apply_at_random)(worker);
 
     for (size_t i = 0; i < REGIONS; i++)
         read_pages(worker, whole(&worker->regions[i]));

@@ -10,7 +10,7 @@ from harness import MIB
 
 EXIT_SKIP = 77
 BIG_BYTES = 64 * MIB  # What the programs in tests/programs hold.
-SKEWED = [harness.WORKLOAD, "zipf", "random", 48, 20_000]
+SKEWED = [harness.WORKLOAD, "zipf", "random", 40, 8000]
 UNPAGEABLE_WARNING = r"(?m)^upager: (?=.*\d ?[MG]iB).*(cannot be paged|unpageable).*$"
 
 

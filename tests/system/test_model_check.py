@@ -18,9 +18,9 @@ SETTINGS = {
     "aging_with_zstd": ["--policy", "aging", "--compress", "zstd", "--io", "threads"],
     "lists_with_a_lossy_tracker": ["--policy", "active-inactive", "--miss-writes", "50"],
 }
-OPERATIONS = int(os.environ.get("MODEL_OPERATIONS", 64_000)) // len(SETTINGS)
+OPERATIONS = int(os.environ.get("MODEL_OPERATIONS", 400_000)) // len(SETTINGS)
 FIRST_SEED = int(os.environ.get("MODEL_SEED", 1))
-SECONDS = 90 + OPERATIONS / 200
+SECONDS = 90 + OPERATIONS / 2000
 
 
 def check_model(test, seed, operations, options):
@@ -47,4 +47,4 @@ globals().update({name: class_for(name, seed) for seed, name in enumerate(SETTIN
 
 class Native(harness.TestCase):
     def test_the_shadow_agrees_with_the_kernel(self):
-        self.assert_status(harness.run([harness.program("model_check"), FIRST_SEED, 50_000]))
+        self.assert_status(harness.run([harness.program("model_check"), FIRST_SEED, 400_000]))

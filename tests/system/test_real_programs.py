@@ -66,7 +66,7 @@ export GIT_COMMITTER_DATE="$GIT_AUTHOR_DATE"
 cd "$(mktemp -d -p "$0")"
 git init -q
 git config user.name test; git config user.email test@example.invalid
-git config core.compression 0; git config gc.autoDetach false
+git config core.compression 0; git config gc.autoDetach false; git config pack.window 0
 cp ../noise file; git add file; git commit -qm first
 echo more >>file; git commit -qam second
 git gc -q; git fsck
@@ -89,11 +89,11 @@ class Tools(paging.TestCase):
         return path
 
     def test_sort(self):
-        self.assert_real_program(inputs.sort_lines(self.dir, 500_000), 24)
+        self.assert_real_program(inputs.sort_lines(self.dir, 350_000, nearly_sorted=True), 16)
 
     @needs("sqlite3")
     def test_sqlite3(self):
-        self.assert_real_program(inputs.sqlite_table(700_000), 16)
+        self.assert_real_program(inputs.sqlite_table(400_000), 16)
 
     def test_a_pipeline_shares_one_limit(self):
         hold = "dd bs=40M iflag=fullblock status=none"
@@ -106,14 +106,15 @@ class Tools(paging.TestCase):
 
     @needs("git")
     def test_git(self):
-        self.noise(24)
-        self.assert_real_program(["sh", "-c", GIT, self.dir], 24)
+        self.noise(20)
+        self.assert_real_program(["sh", "-c", GIT, self.dir], 16)
 
     @needs("gcc")
     def test_gcc(self):
         source = random.Random(1)
-        numbers = ",".join(str(source.getrandbits(62)) for _ in range(700_000))
-        text = f"long table[] = {{{numbers}}};\nlong pick(int i) {{ return table[i] / 7; }}\n"
+        # Long strings fill the compiler's memory in order, where numbers would scatter over it.
+        strings = ",\n".join(f'"{source.randbytes(16_000).hex()}"' for _ in range(500))
+        text = f"char *table[] = {{{strings}}};\nint pick(int i) {{ return *table[i] / 7; }}\n"
         script = "gcc -O2 -S -x c -o - - | cksum"
         self.assert_real_program(["sh", "-c", script], 24, stdin=text)
 
@@ -136,11 +137,11 @@ class Runtimes(paging.TestCase):
 
 @needs("redis-server", "redis-check-rdb")
 class Redis(paging.TestCase):
-    KEYS = 5000
+    KEYS = 2500
 
     @staticmethod
     def value(key, version):
-        return hashlib.shake_128(b"%d %d" % (key, version)).digest(16000)
+        return hashlib.shake_128(b"%d %d" % (key, version)).digest(32000)
 
     def serve(self, start):
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -149,6 +150,7 @@ class Redis(paging.TestCase):
         job = start(["redis-server", *settings])
         job.wait_for_output("Ready to accept connections")
         with socket.create_connection(address, timeout=60) as connection:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self.stream = self.enterContext(connection.makefile("rwb"))
         return job
 
@@ -166,7 +168,7 @@ class Redis(paging.TestCase):
             self.assertEqual(self.ask("SET", key, self.value(key, 1)), b"+OK")
         self.assertEqual(self.ask("BGSAVE"), b"+Background saving started")
         for key in range(0, self.KEYS, 3):
-            self.assertEqual(self.ask("SETRANGE", key, 0, self.value(key, 2)), b":16000")
+            self.assertEqual(self.ask("SETRANGE", key, 0, self.value(key, 2)), b":32000")
         job.wait_for_output("Background saving terminated with success")
         self.assertEqual(self.ask("GET", 3), self.value(3, 2))
         self.ask("SHUTDOWN", "NOSAVE")

@@ -94,14 +94,15 @@ class Mprotect(Tracker, paging.TestCase):
         self.assertRegex(result.stderr, r"(?m)^upager: .*mprotect.*(EFAULT|system call)")
 
     def test_sort(self):
-        self.assert_real_program(inputs.sort_lines(self.dir, 400_000), 24, ["--track", "mprotect"])
+        command = inputs.sort_lines(self.dir, 300_000, nearly_sorted=True)
+        self.assert_real_program(command, 16, ["--track", "mprotect"])
 
     def test_python(self):
-        self.assert_real_program(inputs.python_buffer(64), 24, ["--track", "mprotect"])
+        self.assert_real_program(inputs.python_buffer(48), 24, ["--track", "mprotect"])
 
     @harness.needs("sqlite3")
     def test_sqlite3(self):
-        self.assert_real_program(inputs.sqlite_table(700_000), 16, ["--track", "mprotect"])
+        self.assert_real_program(inputs.sqlite_table(350_000), 16, ["--track", "mprotect"])
 
 
 class SoftDirty(paging.TestCase):

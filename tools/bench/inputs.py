@@ -29,21 +29,27 @@ def sqlite_table(rows: int) -> list[Word]:
     return ["sqlite3", "-init", "/dev/null", ":memory:", script]
 
 
-def text_lines(folder: Path, count: int) -> Path:
-    """A file of 80-byte lines, each a random key and a phrase."""
-    path = folder / f"lines-{count}.txt"
+def text_lines(folder: Path, count: int, nearly_sorted: bool = False) -> Path:
+    """A file of 80-byte lines, each a random key and a phrase.
+
+    If they are nearly sorted, each lies within 4,096 lines of its place.
+    """
+    path = folder / f"{'nearly-sorted' if nearly_sorted else 'lines'}-{count}.txt"
     if not path.exists():
         source = random.Random(1)
         with path.open("w") as file:
-            for _ in range(count):
+            for line in range(count):
                 key = source.getrandbits(64)
+                if nearly_sorted:
+                    key = (line << 40) + (key >> 12)
                 file.write(f"{key:016x} {PHRASES[key % len(PHRASES)]:.<62}\n")
     return path
 
 
-def sort_lines(folder: Path, count: int) -> list[Word]:
+def sort_lines(folder: Path, count: int, nearly_sorted: bool = False) -> list[Word]:
     """Sorts in memory and prints a checksum; about 145 bytes of memory a line."""
-    return ["sh", "-c", 'LC_ALL=C sort -S 1G "$0" | cksum', text_lines(folder, count)]
+    lines = text_lines(folder, count, nearly_sorted)
+    return ["sh", "-c", 'LC_ALL=C sort -S 1G "$0" | cksum', lines]
 
 
 def shell_loop(count: int) -> list[Word]:
