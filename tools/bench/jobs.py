@@ -202,7 +202,7 @@ class Job:
 
     def leftovers(self, seconds: float = 1) -> list[str]:
         """The processes and sockets that remain after a grace period."""
-        deadline = time.monotonic() + seconds * SLOWNESS
+        deadline = time.monotonic() + seconds * max(SLOWNESS, 1)
         while (self.pids() or self.sockets()) and time.monotonic() < deadline:
             time.sleep(0.005)
         return self._where().splitlines() + self.sockets()
