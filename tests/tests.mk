@@ -41,7 +41,8 @@ test-system: test-programs injectable
 	@$(RUN_TESTS) $(SYSTEM_TESTS)
 
 # For VARIANT=asan or tsan: the unit tests, and the system tests that work the daemon hardest.
-test-sanitized: test-programs $(UNIT_TESTS)
+test-sanitized: all $(UNIT_TESTS) \
+		$(addprefix $(BUILD)/tests/programs/,churn large_bss model_check obey)
 	@$(RUN_TESTS) $(UNIT_TESTS) $(addprefix tests/system/test_,failures.py model_check.py)
 
 test-guest:

@@ -121,17 +121,18 @@ class Job:
 
     def _watch(self, seconds: float) -> None:
         while not self._closed.wait(seconds):
-            self.sample()
+            self.sample(self._peak[0])
 
-    def sample(self) -> int:
+    def sample(self, known_peak: int = 0) -> int:
         """Reads the counters now, and returns the tree's memory in bytes."""
-        memory = processes.memory_bytes(self.pids())
+        memory = processes.memory_bytes(self.pids(), known_peak)
         names = {pid: processes.name(pid) for pid in memory}
         for pid in memory:
             if names[pid] == "upager-daemon" and (io := processes.read(pid, "io")):
                 self._io[pid] = processes.numbers(io)
         detail = ", ".join(f"{names[pid]} {size / MIB:.1f}" for pid, size in memory.items())
-        self._peak = max(self._peak, (sum(memory.values()), detail))
+        if sum(memory.values()) > self._peak[0]:
+            self._peak = (sum(memory.values()), detail)
         return sum(memory.values())
 
     def io_bytes(self) -> tuple[int, int]:

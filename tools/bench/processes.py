@@ -9,7 +9,6 @@ import ctypes
 import itertools
 import os
 import signal
-from pathlib import Path
 
 MARKS_PER_OWNER = 1_000_000
 SYS_KCMP, KCMP_VM = 312, 1
@@ -34,7 +33,9 @@ def marked(mark: int, command: list[str], replaceable: bool = False) -> list[str
 def read(pid: int, name: str) -> str:
     """A file of /proc/PID, or nothing once the process is gone."""
     try:
-        return Path(f"/proc/{pid}/{name}").read_text(errors="replace")
+        # Unbuffered, since sampling competes with the job for the processor.
+        with open(f"/proc/{pid}/{name}", "rb", buffering=0) as file:
+            return file.read().decode(errors="replace")
     except OSError:
         return ""
 
@@ -106,13 +107,15 @@ def _borrows_memory(pid: int) -> bool:
     return bool(_libc.syscall(SYS_KCMP, pid, parent, KCMP_VM, 0, 0) == 0)
 
 
-def memory_bytes(pids: list[int]) -> dict[int, int]:
+def memory_bytes(pids: list[int], known_peak: int = 0) -> dict[int, int]:
     """Pss_Anon + Pss_Shmem of each process.
 
     Processes are read one after another, so a page that passes between two of them, or whose share
     changes through fork or exit, can show in both. It cannot show in both on two rounds running,
-    so each process counts with the smaller of its two readings.
+    so each process counts with the smaller of its two readings. A first round that stays within
+    `known_peak` needs no second.
     """
-    owners = [pid for pid in pids if not _borrows_memory(pid)]
-    first = {pid: _pss_bytes(pid) for pid in owners}
-    return {pid: min(first[pid], _pss_bytes(pid)) for pid in owners}
+    first = {pid: _pss_bytes(pid) for pid in pids}
+    if sum(first.values()) <= known_peak:
+        return first
+    return {pid: min(first[pid], _pss_bytes(pid)) for pid in pids if not _borrows_memory(pid)}
