@@ -69,6 +69,7 @@ struct order_run {
 struct channel {
     _Atomic uint32_t doorbell;
     _Atomic uint32_t agent_asleep;
+    _Atomic uint32_t daemon_awake; // It will look at the order's state without being told.
     _Atomic uint32_t verdict;
     _Atomic uint32_t knock; // A request is on its way through the socket.
 

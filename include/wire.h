@@ -59,8 +59,9 @@ enum wire_kind {
     // From an agent; see channel.h.
     WIRE_HELLO,  // `value` is the cookie in its anchor, or 0. The reply is an enum wire_welcome.
     WIRE_DEVICE, // The reply carries /dev/userfaultfd.
-    // Carries a struct wire_attachment and, after WIRE_WELCOME_NEW, a fresh userfaultfd. The reply
-    // is the cookie, and carries the channel and the userfaultfd.
+    // Carries a struct wire_attachment and, after WIRE_WELCOME_NEW, a fresh userfaultfd; then
+    // perhaps a pipe to hold open. The reply is the cookie, and carries the channel and the
+    // userfaultfd.
     WIRE_ATTACH,
     WIRE_ORDER, // An order is done. No reply.
 

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "pager/daemon/internal.h"
+#include "pager/os/file.h"
 
 bool client_send(const struct client *client, struct packet *packet)
 {
@@ -45,6 +46,7 @@ void client_drop(struct client *client)
         daemon->keeper = NULL;
     uv_close((uv_handle_t *)&client->poll, free_client);
     close(client->fd);
+    file_close(&client->lifeline);
 }
 
 static void on_hangup(struct client *client)
@@ -91,6 +93,7 @@ struct client *client_add(struct daemon *daemon, int fd, pid_t pid, unsigned rig
     }
     client->daemon = daemon;
     client->fd = fd;
+    client->lifeline = -1;
     client->pid = pid;
     client->rights = rights;
     client->counted = is_watcher(client);

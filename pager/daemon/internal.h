@@ -24,6 +24,7 @@ struct client {
     struct daemon *daemon;
     struct client *next;
     int fd;
+    int lifeline; // An agent's process dies when this closes. Or -1.
     pid_t pid;
     unsigned rights;
     uint64_t cookie; // Of the space whose agent it is, or says that it is.

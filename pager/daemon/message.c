@@ -6,6 +6,7 @@
 
 #include "pager/daemon/internal.h"
 #include "pager/os/bounds.h"
+#include "pager/os/file.h"
 
 static bool reply(const struct client *client, int64_t value)
 {
@@ -125,9 +126,13 @@ static bool on_attach(struct client *client, struct packet *packet)
     struct daemon *const daemon = client->daemon;
     const struct wire_attachment *const attachment = packet->payload;
     struct space *space = engine_space_with_cookie(daemon->engine, client->cookie);
+    const size_t needed = space ? 0 : 1;
     if (client->attached || packet->payload_bytes != sizeof *attachment ||
-        packet->descriptor_count != (space ? 0 : 1))
+        packet->descriptor_count < needed || packet->descriptor_count > needed + 1)
         return false;
+    file_close(&client->lifeline);
+    if (packet->descriptor_count > needed)
+        client->lifeline = packet->descriptors[--packet->descriptor_count];
     int result = 0;
     if (space)
         drop_predecessor(client);

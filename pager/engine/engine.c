@@ -315,7 +315,7 @@ static uint64_t spin_span_us(const struct engine *engine)
     return reading && usage.read_us < MOST_SPIN_US ? MOST_SPIN_US : SPIN_US;
 }
 
-uint64_t engine_work(struct engine *engine)
+static uint64_t work_a_slice(struct engine *engine)
 {
     const uint64_t slice_end_us = clock_now_us() + SLICE_US;
     uint64_t spin_end_us = 0; // Not 0 while spinning.
@@ -342,4 +342,26 @@ uint64_t engine_work(struct engine *engine)
         }
     }
     return CLOCK_NEVER;
+}
+
+// Returns whether an order is done. The agent sets its state and then reads the flag, so one of the
+// two sees what the other wrote.
+static bool tell_agents(const struct engine *engine, bool awake)
+{
+    bool any_done = false;
+    for_each_space(space, engine) {
+        if (!space->channel)
+            continue;
+        space->channel->daemon_awake = awake;
+        any_done |=
+            space->order.outstanding && !space->dead && space->channel->order_state == ORDER_DONE;
+    }
+    return any_done;
+}
+
+uint64_t engine_work(struct engine *engine)
+{
+    tell_agents(engine, true);
+    const uint64_t due_us = work_a_slice(engine);
+    return due_us == 0 || tell_agents(engine, false) ? 0 : due_us;
 }

@@ -70,7 +70,8 @@ static int serve(struct agent *agent)
             channel->knock = true;
         }
         if (agent_run_order(agent)) {
-            send_message(agent, (struct wire_message){.kind = WIRE_ORDER});
+            if (!channel->daemon_awake)
+                send_message(agent, (struct wire_message){.kind = WIRE_ORDER});
             agent_empty_staging(agent);
         } else {
             sleep_until_rung(agent, doorbell);

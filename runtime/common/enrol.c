@@ -1,5 +1,6 @@
 // The agent's introduction to the daemon. It runs on the agent's thread.
 #include <fcntl.h>
+#include <signal.h>
 #include <sys/mman.h>
 
 #include "packet.h"
@@ -61,6 +62,21 @@ static int map_channel(const struct agent *agent, int fd)
     return kernel_failed(result) ? (int)result : 0;
 }
 
+// The agent can be waiting for the daemon when the daemon and its guardian are both killed. So the
+// kernel is asked to kill the process when the far end of a pipe closes. The signal goes to this
+// thread, and so to nobody once the thread has gone.
+static int offer_lifeline(struct packet *packet)
+{
+    int ends[2] = {-1, -1};
+    if (kernel_call(SYS_pipe2, ends, O_CLOEXEC) < 0)
+        return -1;
+    const struct f_owner_ex owner = {F_OWNER_TID, (pid_t)kernel_call(SYS_gettid)};
+    kernel_call(SYS_fcntl, ends[0], F_SETOWN_EX, &owner);
+    kernel_call(SYS_fcntl, ends[0], F_SETSIG, SIGKILL);
+    packet->descriptors[packet->descriptor_count++] = ends[1];
+    return ends[0];
+}
+
 int agent_enrol(struct agent *agent)
 {
     // The thread starts with a copy of the program's descriptors.
@@ -86,9 +102,11 @@ int agent_enrol(struct agent *agent)
                              .payload_bytes = sizeof attachment,
                              .descriptor_count = welcome == WIRE_WELCOME_NEW,
                              .descriptors = {uffd}};
+    const int lifeline = agent->config.job ? offer_lifeline(&packet) : -1;
     const int64_t cookie = exchange(agent, &packet);
     if (cookie < 0 || packet.descriptor_count != 2)
         return cookie < 0 ? (int)cookie : -EPROTO;
+    kernel_call(SYS_fcntl, lifeline, F_SETFL, O_ASYNC);
     agent->anchor->cookie = (uint64_t)cookie;
     agent->uffd = packet.descriptors[1];
     return map_channel(agent, packet.descriptors[0]);
