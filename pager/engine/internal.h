@@ -109,6 +109,7 @@ struct request {
     struct wire_message message; // Its kind is 0 when there is none.
     struct range left;
     bool begun;
+    unsigned surveys;
 };
 
 struct space {
@@ -132,6 +133,7 @@ struct space {
     uint64_t abandoned_pages;
     struct range_set adopted;
     struct range_set kept;
+    uint32_t survey_failures; // In a row.
     bool anchored;
     bool publish_due;
     bool rescan_due;

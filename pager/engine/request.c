@@ -5,6 +5,7 @@
 #include "pager/engine/internal.h"
 
 #define UNANSWERED INT64_MIN
+enum { MOST_SURVEYS = 16 };
 
 static uint64_t pages_in(struct range range)
 {
@@ -23,6 +24,15 @@ static struct range whole_range(const struct space *space)
 static int64_t await_room(struct space *space)
 {
     struct engine *const engine = space->engine;
+    // Another thread's event can spoil the survey that the request set off.
+    if (space->survey_failures > 0 && space->request.surveys < MOST_SURVEYS) {
+        engine_call_again(engine, engine->now_us + MILLISECOND_US);
+        if (!layout_is_quiet(space))
+            return UNANSWERED;
+        space->request.surveys++;
+        if (!space_survey(space, SURVEY_ADOPT))
+            return UNANSWERED;
+    }
     return !space->unverified && (engine->budget.room >= 0 || budget_grant(engine, 1)) ? 0
                                                                                        : UNANSWERED;
 }

@@ -22,6 +22,7 @@ struct survey {
     struct mapping previous;
     struct range_set found;
     struct range_set guarded; // Those that start just above a guard, as stacks do.
+    struct fifo newcomers;    // Where each mapping that is not adopted starts.
     bool complete;
 };
 
@@ -38,7 +39,7 @@ static void note_mapping(void *context, const struct mapping *mapping)
     const struct range range = mapping->range;
     const bool adjoins = previous.range.end == range.start;
     survey->previous = *mapping;
-    if (!mapping->anonymous || is_guard(mapping) || range.end > TABLE_END ||
+    if (!mapping->anonymous || range.end > TABLE_END ||
         (adjoins && previous.from_file && (previous.protection & PROT_WRITE) &&
          range.end - range.start < LEAST_BSS_BYTES))
         return;
@@ -46,6 +47,8 @@ static void note_mapping(void *context, const struct mapping *mapping)
     if (survey->space->engine->tracker->protections && !(mapping->protection & PROT_WRITE))
         return;
     survey->complete &= ranges_include(&survey->found, range);
+    if (!ranges_hold(&survey->space->adopted, range.start))
+        survey->complete &= fifo_push(&survey->newcomers, range.start);
     if (adjoins && is_guard(&previous))
         survey->complete &= ranges_include(&survey->guarded, range);
 }
@@ -194,11 +197,15 @@ static bool adopt_found(struct survey *survey, bool thorough)
         ranges_for_each_outside(part, thorough ? &nothing : &space->adopted, found)
             done &= survey_adopt(space, part);
     }
+    // Pieces of a mapping can join up again only if they share an anon_vma, and here a mere read
+    // would give each its own. A probe gives a piece one too, but its neighbour's if that has any.
+    while (survey->newcomers.count > 0)
+        uffd_probe(space->uffd, page_at(fifo_pop(&survey->newcomers)));
     space->rescan_due |= thorough && !done;
     return done;
 }
 
-bool space_survey(struct space *space, enum survey_depth depth)
+static bool survey_once(struct space *space, enum survey_depth depth)
 {
     // A thread that starts after this asks for its own stack to be kept.
     if (space->channel && depth != SURVEY_COUNT)
@@ -218,5 +225,13 @@ bool space_survey(struct space *space, enum survey_depth depth)
         done = adopt_found(&survey, depth == SURVEY_THOROUGH);
     ranges_destroy(&survey.found);
     ranges_destroy(&survey.guarded);
+    fifo_destroy(&survey.newcomers);
+    return done;
+}
+
+bool space_survey(struct space *space, enum survey_depth depth)
+{
+    const bool done = survey_once(space, depth);
+    space->survey_failures = done || depth == SURVEY_COUNT ? 0 : space->survey_failures + 1;
     return done;
 }

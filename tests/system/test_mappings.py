@@ -11,6 +11,7 @@ from paging import behaviour
 
 class Mappings(paging.TestCase):
     test_mremap = behaviour("remap")
+    test_pieces_join_up_again = behaviour("rejoin")
     test_shrinking_and_regrowing_after_a_move = behaviour("regrow")
     test_munmap = behaviour("unmap_holes")
     test_map_fixed = behaviour("map_fixed")
