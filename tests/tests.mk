@@ -8,7 +8,7 @@ SEED ?= 1
 LINK_LIBUPAGER = $(SANITIZE) -L$(BUILD)/lib -lupager \
 	-Wl,-rpath,'$$ORIGIN/../../lib:$$ORIGIN/../lib'
 RUN_TESTS = TEST_BUILD=$(BUILD) $(PYTHON) -B tests/run.py --jobs $(JOBS) --only '$(ONLY)'
-RUN_IN_GUEST = tools/guest/boot env TEST_SLOWNESS=5 $(RUN_TESTS)
+RUN_IN_GUEST = tools/guest/boot env TEST_SLOWNESS=5 $(RUN_TESTS) --jobs 1
 
 UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
 UNIT_SUPPORT := $(call objects,$(filter-out $(UNIT_SOURCES),$(wildcard tests/unit/*.c)))
@@ -17,6 +17,8 @@ SYSTEM_TESTS := $(sort $(wildcard tests/system/test_*.py))
 BROWSER_TESTS := $(sort $(wildcard tests/browser/test_*.py))
 GUEST_TESTS := $(sort $(wildcard tests/guest/test_*.py))
 TEST_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/programs/*.c))
+GUEST_PROGRAMS := $(patsubst %,$(BUILD)/tests/programs/%-half, \
+	fork_copy_on_write protection_faults system_calls)
 FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
 
 .PHONY: test test-unit test-system test-sanitized test-browser test-guest test-old-kernel
@@ -47,7 +49,7 @@ test-sanitized: all $(UNIT_TESTS) \
 
 test-guest:
 	@tools/dependencies install build guest
-	@$(MAKE) --silent $(PARALLEL) test-programs
+	@$(MAKE) --silent $(PARALLEL) test-programs $(GUEST_PROGRAMS)
 	@$(RUN_IN_GUEST) $(GUEST_TESTS)
 
 test-old-kernel:
@@ -71,6 +73,11 @@ $(UNIT_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(UNIT_SUPPORT) $(ARCHIVE)
 $(BUILD)/tests/programs/%: tests/programs/%.c $(wildcard tests/programs/*.h)
 	@mkdir -p $(@D)
 	$(CC) $(LANGUAGE) $(WARNINGS) $(CFLAGS) $< -pthread $(PROGRAM_FLAGS) -o $@
+
+# Half the size, for half the limit, because emulation makes every fault dear.
+$(BUILD)/tests/programs/%-half: tests/programs/%.c $(wildcard tests/programs/*.h)
+	@mkdir -p $(@D)
+	$(CC) $(LANGUAGE) $(WARNINGS) $(CFLAGS) '-DBIG=(32 * MIB)' $< -pthread -o $@
 
 $(BUILD)/tests/programs/plugin: private PROGRAM_FLAGS = -shared -fPIC
 $(BUILD)/tests/programs/registered_buffers: private PROGRAM_FLAGS = -luring

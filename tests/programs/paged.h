@@ -23,7 +23,9 @@
 
 #define PAGE ((size_t)4096)
 #define MIB ((size_t)1 << 20)
+#ifndef BIG
 #define BIG (64 * MIB)
+#endif
 #define READ_WRITE (PROT_READ | PROT_WRITE)
 #define PRIVATE (MAP_PRIVATE | MAP_ANONYMOUS)
 
@@ -122,7 +124,7 @@ static inline char *map_filled(size_t bytes, uint64_t seed)
 // Uses fresh memory well past the limit, which pushes other pages out.
 static inline void press(void)
 {
-    const size_t bytes = 40 * MIB;
+    const size_t bytes = BIG / 8 * 5;
     char *const ballast = map_filled(bytes, 999);
     verify(ballast, bytes, 999);
     REQUIRE(munmap(ballast, bytes) == 0);

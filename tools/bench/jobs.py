@@ -71,7 +71,7 @@ class Job:
         stdin: str | bytes | int = "",
         env: Mapping[str, Word] | None = None,
         user: int | None = None,
-        sample_seconds: float = 0.02,
+        sample_seconds: float = 0.02 * max(SLOWNESS, 1),
         **popen: Any,
     ) -> None:
         self.command = [str(word) for word in command]
