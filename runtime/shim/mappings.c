@@ -15,6 +15,14 @@ static void note_protection(struct range range, bool own)
         protections_note(shim.protections, shim.anchor, range, own);
 }
 
+// Natively a new mapping joins a neighbour and shares its anon_vma, but it cannot join one that is
+// adopted. If it were split while it had none, its pieces could never be remapped as one again.
+static void bind_together(long start)
+{
+    if (kernel_call(SYS_madvise, start, PAGE_BYTES, MADV_POPULATE_WRITE) == 0)
+        kernel_call(SYS_madvise, start, PAGE_BYTES, MADV_DONTNEED);
+}
+
 static long map(uint64_t address, size_t bytes, int protection, int flags, int fd, off_t offset)
 {
     if (!shim.anchor)
@@ -32,6 +40,9 @@ static long map(uint64_t address, size_t bytes, int protection, int flags, int f
     if (kernel_failed(result) || !pageable || !(protection & PROT_WRITE))
         return result;
     shim_owe(bytes);
+    if (bytes > PAGE_BYTES && shim_is_paging() &&
+        !shim_knows(range_of_pages((uint64_t)result, bytes)))
+        bind_together(result);
     if (held_back && !shim_is_paging())
         kernel_call(SYS_madvise, result, bytes, MADV_POPULATE_WRITE);
     return result;
