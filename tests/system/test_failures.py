@@ -77,7 +77,7 @@ class Swap(paging.TestCase):
 class Kills(paging.TestCase):
     """The program forks all the time, so most kills land in or near a fork."""
 
-    ROUNDS = 5
+    ROUNDS = 2 if harness.SANITIZED else 5
 
     def kill(self, *names):
         """Yields the result of each round."""
