@@ -9,7 +9,7 @@
 enum {
     MOST_GROWTH_BYTES = 4 << 20,
     MOST_GUARD_BYTES = 64 << 10,
-    LEAST_BSS_BYTES = 256 << 10, // A smaller one is a library's own state, and always in use.
+    LEAST_BSS_BYTES = 256 << 10,
     // How far glibc's thread control block reaches around the head of the robust list, and how
     // near the top of a thread's stack that lies.
     CONTROL_BLOCK_BELOW = 1024,
@@ -22,7 +22,7 @@ struct survey {
     struct mapping previous;
     struct range_set found;
     struct range_set guarded; // Those that start just above a guard, as stacks do.
-    struct fifo newcomers;    // Where each mapping that is not adopted starts.
+    struct fifo newcomers; // The start and the end of each part of a mapping that is not adopted.
     bool complete;
 };
 
@@ -39,16 +39,19 @@ static void note_mapping(void *context, const struct mapping *mapping)
     const struct range range = mapping->range;
     const bool adjoins = previous.range.end == range.start;
     survey->previous = *mapping;
-    if (!mapping->anonymous || range.end > TABLE_END ||
-        (adjoins && previous.from_file && (previous.protection & PROT_WRITE) &&
-         range.end - range.start < LEAST_BSS_BYTES))
+    if (!mapping->anonymous || range.end > TABLE_END)
         return;
-    // A tracker that opens protections must not open those that the program set unseen.
-    if (survey->space->engine->tracker->protections && !(mapping->protection & PROT_WRITE))
+    // A tracker that uses protections must not open those that the program set unseen, nor close a
+    // library's own state, which goes to system calls from where no hook can see.
+    const bool small_bss = adjoins && previous.from_file && (previous.protection & PROT_WRITE) &&
+                           range.end - range.start < LEAST_BSS_BYTES;
+    if (survey->space->engine->tracker->protections &&
+        (small_bss || !(mapping->protection & PROT_WRITE)))
         return;
     survey->complete &= ranges_include(&survey->found, range);
-    if (!ranges_hold(&survey->space->adopted, range.start))
-        survey->complete &= fifo_push(&survey->newcomers, range.start);
+    ranges_for_each_outside(part, &survey->space->adopted, range)
+        survey->complete &=
+            fifo_push(&survey->newcomers, part.start) && fifo_push(&survey->newcomers, part.end);
     if (adjoins && is_guard(&previous))
         survey->complete &= ranges_include(&survey->guarded, range);
 }
@@ -175,6 +178,27 @@ static bool has_news(const struct survey *survey)
     return false;
 }
 
+// A mapping that went while it was being registered must not stay on the books, or the next one at
+// its address would never be adopted. The probe also gives each piece of a mapping its neighbour's
+// anon_vma, without which the pieces could not join up again.
+static bool confirm_newcomers(struct survey *survey)
+{
+    struct space *const space = survey->space;
+    bool all = true;
+    while (survey->newcomers.count > 0) {
+        struct range newcomer;
+        newcomer.start = fifo_pop(&survey->newcomers);
+        newcomer.end = fifo_pop(&survey->newcomers);
+        ranges_for_each_inside(part, &space->adopted, newcomer) {
+            if (uffd_probe(space->uffd, part) == 0)
+                continue;
+            all = false;
+            engine_allocated(space->engine, ranges_exclude(&space->adopted, part));
+        }
+    }
+    return all;
+}
+
 static bool adopt_found(struct survey *survey, bool thorough)
 {
     struct space *const space = survey->space;
@@ -197,10 +221,7 @@ static bool adopt_found(struct survey *survey, bool thorough)
         ranges_for_each_outside(part, thorough ? &nothing : &space->adopted, found)
             done &= survey_adopt(space, part);
     }
-    // Pieces of a mapping can join up again only if they share an anon_vma, and here a mere read
-    // would give each its own. A probe gives a piece one too, but its neighbour's if that has any.
-    while (survey->newcomers.count > 0)
-        uffd_probe(space->uffd, page_at(fifo_pop(&survey->newcomers)));
+    done &= confirm_newcomers(survey);
     space->rescan_due |= thorough && !done;
     return done;
 }
