@@ -108,6 +108,11 @@ struct wire_attachment {
     int64_t tid;     // The agent's, in its own pid namespace.
 };
 
+static inline struct range range_of_run(const struct order_run *run)
+{
+    return (struct range){run->address, run->address + (uint64_t)run->pages * PAGE_BYTES};
+}
+
 static inline void channel_ring(struct channel *channel)
 {
     channel->doorbell++;

@@ -146,7 +146,10 @@ static bool serve_protected(struct space *space, const struct fault *fault)
 {
     struct engine *const engine = space->engine;
     const struct range unit = space_unit(space, fault->address);
-    if (!has_room(space, fault, count_shared(space, unit)))
+    // The agent may still be unsharing for an earlier order, and cannot wait for this one.
+    if (unwritable_holds_writes(space) && fault->by_agent && order_hold(space) && space->order.held)
+        order_cancel(space);
+    if (unwritable_holds_writes(space) || !has_room(space, fault, count_shared(space, unit)))
         return false;
     struct range window = prefetch_write_window(space, fault->address);
     if (count_shared(space, window) > MAX(engine->budget.room, 0))

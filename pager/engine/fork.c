@@ -155,9 +155,11 @@ void fork_tend(struct space *space)
     struct engine *const engine = space->engine;
     if (space->guard_due && fork_guard(space))
         space->guard_due = false;
-    if (space->unguard_due && tracker_can_hold_writes(engine->tracker))
-        unguard(space);
-    space->unguard_due = false;
+    if (space->unguard_due && !unwritable_holds_writes(space)) {
+        if (tracker_can_hold_writes(engine->tracker))
+            unguard(space);
+        space->unguard_due = false;
+    }
 
     if (needs_verifying(space) && space->pid != 0)
         fork_verify(space);

@@ -469,6 +469,8 @@ void outcome_refused(struct space *space, struct frame *frame);
 
 // unwritable.c
 void unwritable_build_order(struct space *space, size_t most);
+// While this is true, no write protection in the space may be lifted.
+bool unwritable_holds_writes(const struct space *space);
 void unwritable_seal(struct space *space);
 
 // request.c

@@ -27,17 +27,12 @@ bool order_is_idle(const struct space *space)
            space->victims.count + space->unwritable.count + space->chores.count == 0;
 }
 
-static uint64_t run_end(const struct order_run *run)
-{
-    return run->address + (uint64_t)run->pages * PAGE_BYTES;
-}
-
 void order_add_page(struct order *order, struct order_run page)
 {
     struct order_run *const last = order->run_count ? &order->runs[order->run_count - 1] : NULL;
-    if (last && page.address >= last->address && page.address < run_end(last))
+    if (last && page.address >= last->address && page.address < range_of_run(last).end)
         return; // It was queued twice.
-    if (last && page.address == run_end(last) && page.protection == last->protection &&
+    if (last && page.address == range_of_run(last).end && page.protection == last->protection &&
         page.unshare == last->unshare)
         last->pages += page.pages;
     else
@@ -77,7 +72,7 @@ static void unprotect_shared_runs(struct space *space)
     for (uint32_t i = 0; i < space->order.run_count; i++) {
         const struct order_run *const run = &space->order.runs[i];
         if (run->unshare)
-            uffd_write_protect(space->uffd, (struct range){run->address, run_end(run)}, false);
+            uffd_write_protect(space->uffd, range_of_run(run), false);
     }
 }
 
@@ -248,7 +243,8 @@ void order_cancel(struct space *space)
     order->outstanding = order->held = false;
     space->channel->order_state = ORDER_IDLE;
     for (const struct order_run *run = order->runs; run < order->runs + order->run_count; run++) {
-        for (uint64_t address = run->address; address < run_end(run); address += PAGE_BYTES) {
+        for (uint64_t address = run->address; address < range_of_run(run).end;
+             address += PAGE_BYTES) {
             const struct frame *const frame = frame_at(space, address);
             if (frame && frame->errand != ERRAND_NONE)
                 order_enqueue(space, frame);
@@ -260,7 +256,7 @@ static bool is_own_removal(const struct order *order, const struct uffd_msg *eve
 {
     for (const struct order_run *run = order->runs; run < order->runs + order->run_count; run++)
         if (event->event == UFFD_EVENT_REMOVE && event->arg.remove.start >= run->address &&
-            event->arg.remove.end <= run_end(run))
+            event->arg.remove.end <= range_of_run(run).end)
             return true;
     return false;
 }

@@ -87,7 +87,7 @@ static void absorb_protections(struct space *space)
 {
     const struct order *const order = &space->order;
     for (const struct order_run *run = order->runs; run < order->runs + order->run_count; run++) {
-        const struct range range = range_of_pages(run->address, (uint64_t)run->pages * PAGE_BYTES);
+        const struct range range = range_of_run(run);
         for_each_entry(address, &space->table, range) {
             struct frame *const frame = frame_at(space, address);
             if (frame && frame->errand == ERRAND_TRACK)

@@ -1,7 +1,9 @@
 // Evicts pages that the program has made read-only or inaccessible.
 //
-// The kernel will not move them. But nothing can change them either, so the daemon stores them
-// where they lie, and the agent discards them if they have not been made writable in between.
+// The kernel will not move them, so the daemon stores them where they lie and the agent discards
+// them. They can be made writable in between, and libc does that unseen when it grows a heap. So
+// they are write-protected first, and no write is let through until the order is over.
+#include <errno.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
@@ -11,6 +13,7 @@
 
 struct finding {
     struct range_set unwritable;
+    struct range_set inaccessible;
     bool complete;
 };
 
@@ -19,6 +22,14 @@ static void note_mapping(void *context, const struct mapping *mapping)
     struct finding *const finding = context;
     if (mapping->anonymous && !(mapping->protection & PROT_WRITE))
         finding->complete &= ranges_include(&finding->unwritable, mapping->range);
+    if (mapping->anonymous && mapping->protection == PROT_NONE)
+        finding->complete &= ranges_include(&finding->inaccessible, mapping->range);
+}
+
+static void forget_finding(struct finding *finding)
+{
+    ranges_destroy(&finding->unwritable);
+    ranges_destroy(&finding->inaccessible);
 }
 
 // A device can still write to a pinned page, and only a count tells of them.
@@ -30,6 +41,50 @@ static bool may_drop(struct space *space, struct finding *finding)
            maps_for_each(space->directory, false, note_mapping, finding) > 0 && finding->complete;
 }
 
+static int protect(struct space *space, const uint64_t *addresses, size_t count)
+{
+    for (size_t first = 0, next = 1; first < count; next++) {
+        if (next < count && addresses[next] <= addresses[next - 1] + PAGE_BYTES)
+            continue;
+        const struct range run = {addresses[first], addresses[next - 1] + PAGE_BYTES};
+        const int result = space_note(space, uffd_write_protect(space->uffd, run, true));
+        if (result < 0)
+            return result;
+        first = next;
+    }
+    return 0;
+}
+
+// Leaves the page's bytes in the engine's scratch.
+static bool read_page(struct space *space, const struct finding *finding, uint64_t address)
+{
+    const uint8_t *const bytes = space->engine->fill_bytes;
+    if (!ranges_hold(&finding->unwritable, address) ||
+        space_read_pages(space, address, 1, space->engine->fill_bytes) == 0)
+        return false;
+    // Where a write cannot be held, only the shim's word is left. What libc opens unseen is
+    // inaccessible and has never been written.
+    return tracker_can_hold_writes(space->engine->tracker) ||
+           !ranges_hold(&finding->inaccessible, address) ||
+           memcmp(bytes, bytes + (size_t)FILL_PAGES * PAGE_BYTES, PAGE_BYTES) != 0;
+}
+
+// A page that has been opened since the mappings were read may have been read half written.
+static void withdraw_if_opened(struct space *space)
+{
+    struct order *const order = &space->order;
+    struct finding finding = {.complete = true};
+    bool unchanged = may_drop(space, &finding);
+    for (uint32_t i = 0; i < order->run_count; i++)
+        unchanged &= range_is_empty(
+            ranges_first_outside(&finding.unwritable, range_of_run(&order->runs[i])));
+    forget_finding(&finding);
+    if (unchanged)
+        return;
+    order_cancel(space);
+    order->run_count = order->page_count = 0;
+}
+
 void unwritable_build_order(struct space *space, size_t most)
 {
     struct engine *const engine = space->engine;
@@ -37,7 +92,8 @@ void unwritable_build_order(struct space *space, size_t most)
     const size_t count = order_take(space, &space->unwritable, ERRAND_EVICT, addresses, most);
     qsort(addresses, count, sizeof *addresses, compare_uint64);
     struct finding finding = {.complete = true};
-    const bool allowed = count > 0 && may_drop(space, &finding);
+    const int result = protect(space, addresses, count);
+    const bool allowed = count > 0 && result == 0 && may_drop(space, &finding);
 
     space->order.kind = ORDER_DROP;
     for (size_t i = 0; i < count; i++) {
@@ -47,16 +103,24 @@ void unwritable_build_order(struct space *space, size_t most)
         struct frame *const frame = frame_unshare(space, frame_at(space, addresses[i]));
         if (!frame)
             break;
-        if (!allowed || !ranges_hold(&finding.unwritable, addresses[i]) ||
-            space_read_pages(space, addresses[i], 1, engine->fill_bytes) == 0)
+        if (result == -EAGAIN)
+            order_enqueue(space, frame);
+        else if (!allowed || !read_page(space, &finding, addresses[i]))
             outcome_refused(space, frame);
         else if (reclaim_store(engine, frame, engine->fill_bytes))
             order_add_page(&space->order, (struct order_run){.address = addresses[i], .pages = 1});
         else
             frame_reprieve(engine, frame);
     }
+    forget_finding(&finding);
+    if (space->order.run_count > 0 && !tracker_can_hold_writes(engine->tracker))
+        withdraw_if_opened(space);
     space->order.victim_count = space->order.page_count;
-    ranges_destroy(&finding.unwritable);
+}
+
+bool unwritable_holds_writes(const struct space *space)
+{
+    return space->order.outstanding && space->order.kind == ORDER_DROP;
 }
 
 // An event is about to move, copy or free entries while it is unknown which pages have been
@@ -65,8 +129,7 @@ void unwritable_seal(struct space *space)
 {
     struct order *const order = &space->order;
     for (uint32_t i = 0; i < order->run_count && !order->sealed; i++) {
-        const struct range range =
-            range_of_pages(order->runs[i].address, (uint64_t)order->runs[i].pages * PAGE_BYTES);
+        const struct range range = range_of_run(&order->runs[i]);
         for_each_entry(address, &space->table, range)
             if (frame_is_mapped(frame_at(space, address)))
                 reclaim_finish(space, frame_at(space, address));

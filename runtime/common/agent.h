@@ -67,9 +67,4 @@ void agent_detach_pages(struct agent *agent);
 void agent_unshare_pages(const struct agent *agent);
 void agent_empty_staging(struct agent *agent);
 
-static inline struct range range_of_run(const struct order_run *run)
-{
-    return (struct range){run->address, run->address + (uint64_t)run->pages * PAGE_BYTES};
-}
-
 #endif

@@ -11,6 +11,7 @@ from paging import behaviour
 
 class Mappings(paging.TestCase):
     test_mremap = behaviour("remap")
+    test_opening_read_only_memory_without_libc = behaviour("bare_mprotect", limit_mib=8)
     test_pieces_join_up_again = behaviour("rejoin")
     test_shrinking_and_regrowing_after_a_move = behaviour("regrow")
     test_munmap = behaviour("unmap_holes")
