@@ -9,6 +9,7 @@ enum {
     BATCHES_IN_MEMORY = 24,
     REGION_WRITE_BATCHES = 4, // A region's writes under way are not charged to its frames.
     LEAST_READ_AHEAD = 32,
+    MARGIN_BATCHES = 2,
 };
 
 static size_t count_table_bytes(const struct engine *engine)
@@ -75,8 +76,10 @@ static void update_job(struct engine *engine, const struct store_usage *usage)
     const uint64_t copies = tracker_can_hold_writes(engine->tracker) ? 0 : engine->extra_sharers;
     const int64_t store_pages = usage->pages + engine->buffers.spare_count;
     const int64_t leaving = count_leaving(engine);
+    // Reading ahead and an agent's staging area take memory without asking.
+    const int64_t margin = MARGIN_BATCHES * (int64_t)budget->batch;
     const int64_t room = ((int64_t)limit - (int64_t)fixed) / PAGE_BYTES - store_pages -
-                         engine->frame_count - (int64_t)copies;
+                         engine->frame_count - (int64_t)copies - margin;
 
     const int64_t movable = engine->frame_count - engine->victim_frames - engine->kept_frames +
                             leaving + usage->leaving_pages;
