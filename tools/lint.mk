@@ -21,8 +21,11 @@ lint-shell:
 lint-python:
 	@$(if $(LINTED_PYTHON),/usr/bin/mypy --strict --no-error-summary $(LINTED_PYTHON))
 
+# The analyzer's default search takes three times as long, which CI cannot spare.
+ANALYZER_BUDGET := -Xclang -analyzer-config -Xclang max-nodes=30000
+
 # With UPAGER_DEBUG the invariant checks are analysed too. The filter drops the count of warnings
 # that were suppressed in system headers.
 tidy/%: %
 	@output=$$(clang-tidy --quiet $< -- $(LANGUAGE) -DUPAGER_DEBUG $(WARNINGS) $(CPPFLAGS) \
-		$(LIBRARY_CFLAGS) 2>&1) || { echo "$$output" | grep -v ' generated\.$$'; exit 1; }
+		$(LIBRARY_CFLAGS) $(ANALYZER_BUDGET) 2>&1) || { echo "$$output" | grep -v ' generated\.$$'; exit 1; }

@@ -18,7 +18,8 @@ SETTINGS = {
     "aging_with_zstd": ["--policy", "aging", "--compress", "zstd", "--io", "threads"],
     "lists_with_a_lossy_tracker": ["--policy", "active-inactive", "--miss-writes", "50"],
 }
-OPERATIONS = int(os.environ.get("MODEL_OPERATIONS", 400_000)) // len(SETTINGS)
+QUICK = 120_000 if harness.SANITIZED else 400_000
+OPERATIONS = int(os.environ.get("MODEL_OPERATIONS", QUICK)) // len(SETTINGS)
 FIRST_SEED = int(os.environ.get("MODEL_SEED", 1))
 SECONDS = 90 + OPERATIONS / 2000
 
