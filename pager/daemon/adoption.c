@@ -5,6 +5,7 @@
 
 enum {
     RESCAN_PERIOD_US = 2 * SECOND_US,
+    RETRY_PERIOD_US = 50000,
     MOST_BACKOFFS = 8,
     SUMMONS_PERIOD_US = 20000,
     MOST_SUMMONS = 8,
@@ -43,7 +44,7 @@ static uint64_t survey(struct census *census, struct process *process, struct sp
 }
 
 // Pages can be present in adopted memory without the engine's knowing: see survey.c. Those that it
-// has given up on are tried again too, but ever more rarely.
+// has given up on are tried again too, ever more rarely while as many come back.
 static bool wants_rescan(const struct census *census, struct process *process, struct space *space)
 {
     const struct space_summary summary = space_summarize(space);
@@ -52,15 +53,18 @@ static bool wants_rescan(const struct census *census, struct process *process, s
     process->explained_bytes = MIN(process->explained_bytes, bytes);
     if (census->now_us < process->rescan_allowed_us || bytes < SUMMONS_BYTES)
         return false;
-    const uint64_t period_us =
-        summary.rescan_due ? BRISK_SPAN_US : (uint64_t)RESCAN_PERIOD_US << process->futile_rescans;
+    const uint64_t period_us = summary.rescan_due || abandoned_bytes > NOTICEABLE_BYTES
+                                   ? (uint64_t)RETRY_PERIOD_US << process->futile_rescans
+                                   : (uint64_t)RESCAN_PERIOD_US << process->futile_rescans;
     const bool short_of_room =
         engine_stats(census->config.engine)->resident_bytes > census->limit_bytes / 4 * 3;
     if (bytes <= process->explained_bytes + abandoned_bytes + 4 * NOTICEABLE_BYTES &&
         !(short_of_room && census->now_us > process->rescanned_us + period_us))
         return false;
-    process->futile_rescans =
-        abandoned_bytes > bytes / 2 ? MIN(process->futile_rescans + 1, MOST_BACKOFFS) : 0;
+    const bool futile =
+        abandoned_bytes > bytes / 2 && bytes <= process->rescanned_bytes + NOTICEABLE_BYTES;
+    process->futile_rescans = futile ? MIN(process->futile_rescans + 1, MOST_BACKOFFS) : 0;
+    process->rescanned_bytes = bytes;
     process->abandoned_bytes = summary.abandoned_bytes;
     return true;
 }

@@ -26,6 +26,7 @@ struct process {
     uint64_t rescan_allowed_us;
     uint64_t rescanned_us;
     uint64_t abandoned_bytes; // The space's count at the last thorough survey.
+    uint64_t rescanned_bytes; // What set that survey off.
     unsigned futile_rescans;
     uint64_t faults;
     uint64_t summoned_us;

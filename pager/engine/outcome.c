@@ -6,7 +6,7 @@
 #include "pager/os/proc.h"
 
 enum {
-    MOST_REFUSALS = 3,
+    MOST_REFUSALS = 5,
     STOP_CHECK_US = 20000, // An order that takes this long may have met a stopped process.
     PUT_OFF_PATIENCE_US = 200000,
     SUMMONS_PATIENCE_US = 200000,
@@ -24,15 +24,24 @@ static void abandon(struct space *space, struct frame *frame)
     space->engine->unpaged_bytes += PAGE_BYTES;
 }
 
+// A page is pinned for as long as a read into it takes, or for good. Only time tells which, so it
+// is tried again at once, and then on later laps.
 void outcome_refused(struct space *space, struct frame *frame)
 {
     frame->flags |= FRAME_FORKED;
-    if (frame->errand != ERRAND_EVICT)
+    if (frame->errand != ERRAND_EVICT) {
         frame->errand = ERRAND_NONE;
-    else if (frame->sharers > 1 || ++frame->refusals >= MOST_REFUSALS)
+        return;
+    }
+    frame = frame_unshare(space, frame);
+    if (!frame)
+        return;
+    if (++frame->refusals == MOST_REFUSALS)
         abandon(space, frame);
-    else
+    else if (frame->refusals == 1)
         order_enqueue(space, frame);
+    else
+        frame_reprieve(space->engine, frame);
 }
 
 static void absorb_detached(struct space *space, struct frame *frame, const uint8_t *bytes)
