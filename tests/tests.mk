@@ -29,7 +29,7 @@ test-programs: all $(TEST_PROGRAMS) $(filter $(BUILD)/tests/unit/library_%,$(UNI
 
 # Failures can be injected only into a variant, and every variant has that seam.
 injectable:
-	@$(if $(VARIANT),,$(MAKE) --no-print-directory VARIANT=debug all)
+	@$(if $(VARIANT),,$(MAKE) --no-print-directory VARIANT=debug CFLAGS='-O1 -g' all)
 
 test:
 	@tools/dependencies install build test

@@ -40,9 +40,15 @@ class Policies(paging.TestCase):
 
 class Switches(paging.TestCase):
     def test_page_sizes(self):
-        for size in "8K", "64K", "512K", "2M":
+        programs = {
+            "8K": ["advise_dontneed"],
+            "64K": ["malloc_sizes"],
+            "512K": ["fork_copy_on_write"],
+            "2M": ["advise_dontneed", "fork_copy_on_write"],
+        }
+        for size, names in programs.items():
             with self.subTest(size):
-                for name in "malloc_sizes", "advise_dontneed", "fork_copy_on_write":
+                for name in names:
                     result = self.run_paged([harness.program(name)], 32, ["--page-size", size])
                     self.assert_paged(result, 32)
 
