@@ -62,10 +62,9 @@ static bool read_page(struct space *space, const struct finding *finding, uint64
     if (!ranges_hold(&finding->unwritable, address) ||
         space_read_pages(space, address, 1, space->engine->fill_bytes) == 0)
         return false;
-    // Where a write cannot be held, only the shim's word is left. What libc opens unseen is
-    // inaccessible and has never been written.
-    return tracker_can_hold_writes(space->engine->tracker) ||
-           !ranges_hold(&finding->inaccessible, address) ||
+    // Inaccessible zeros are the unused end of one of libc's heaps, which it opens and unmaps where
+    // no hook sees. A discard that came late could hit the next heap at that address.
+    return !ranges_hold(&finding->inaccessible, address) ||
            memcmp(bytes, bytes + (size_t)FILL_PAGES * PAGE_BYTES, PAGE_BYTES) != 0;
 }
 
