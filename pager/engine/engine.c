@@ -144,7 +144,7 @@ struct engine *engine_create(const struct settings *settings, int swap_fd,
     cpu_set_t processors;
     engine->may_spin =
         sched_getaffinity(0, sizeof processors, &processors) != 0 || CPU_COUNT(&processors) > 1;
-    engine->zero_digest = store_digest(engine->store, engine->fill_bytes + FILL_BYTES / 2);
+    engine->zero_digest = store_digest(engine->store, zero_pages(engine));
     budget_update(engine);
     return engine;
 }

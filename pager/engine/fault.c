@@ -172,7 +172,7 @@ static bool serve_mapped(struct space *space, const struct fault *fault)
     // Or else an order has just taken it. The agent faults only before it starts on one.
     if (space->order.outstanding && !(fault->by_agent && order_hold(space) && space->order.held))
         return false;
-    const uint8_t *const zeros = space->engine->fill_bytes + (size_t)FILL_PAGES * PAGE_BYTES;
+    const uint8_t *const zeros = zero_pages(space->engine);
     const int result =
         space_note(space, (int)uffd_copy(space->uffd, fault->address, zeros, 1, false));
     order_release(space);

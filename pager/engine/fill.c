@@ -60,7 +60,7 @@ static int gather(struct space *space, struct range range, bool write, struct ru
     *run = (struct run){.address = range.start,
                         .zeros = table_get(&space->table, range.start) == NO_COPY,
                         .modified = arrives_modified(space, range.start, write)};
-    run->bytes = engine->fill_bytes + (run->zeros ? (size_t)FILL_PAGES * PAGE_BYTES : 0);
+    run->bytes = run->zeros ? zero_pages(engine) : engine->fill_bytes;
     for (uint64_t address = range.start; address < range.end && run->pages < FILL_PAGES;
          address += PAGE_BYTES, run->pages++) {
         const uint32_t entry = table_get(&space->table, address);

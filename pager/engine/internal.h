@@ -284,6 +284,11 @@ static inline uint32_t unit_pages(const struct engine *engine)
     return (uint32_t)(engine->settings.page_bytes / PAGE_BYTES);
 }
 
+static inline const uint8_t *zero_pages(const struct engine *engine)
+{
+    return engine->fill_bytes + (size_t)FILL_PAGES * PAGE_BYTES;
+}
+
 static inline bool engine_failed(const struct engine *engine)
 {
     return engine->failure[0] != '\0';

@@ -65,7 +65,7 @@ static bool read_page(struct space *space, const struct finding *finding, uint64
     // Inaccessible zeros are the unused end of one of libc's heaps, which it opens and unmaps where
     // no hook sees. A discard that came late could hit the next heap at that address.
     return !ranges_hold(&finding->inaccessible, address) ||
-           memcmp(bytes, bytes + (size_t)FILL_PAGES * PAGE_BYTES, PAGE_BYTES) != 0;
+           memcmp(bytes, zero_pages(space->engine), PAGE_BYTES) != 0;
 }
 
 // A page that has been opened since the mappings were read may have been read half written.
