@@ -17,9 +17,12 @@ class Traffic(paging.TestCase):
             with self.subTest(policy):
                 servant = Servant(self, options=["--policy", policy])
                 servant.order("read")
+                # esc-adaptive keeps part of a loop, and those pages are still owed their one write.
+                unwritten = max(BIG_BYTES - servant.job.io_bytes()[1], 0)
+                self.assertLess(unwritten, 16 * MIB if policy == "esc-adaptive" else MIB)
                 read, written = servant.order("read")
                 self.assertGreater(read, BIG_BYTES - 16 * MIB)
-                self.assertLess(written, BIG_BYTES / 32)
+                self.assertLess(written, unwritten + BIG_BYTES / 32)
                 self.assert_paged(servant.dismiss())
 
     def test_esc_keeps_a_hot_set_beside_a_scan_better_than_fifo(self):
