@@ -22,6 +22,8 @@ struct io_request {
 struct io_queue {
     // At most IO_MOST_IN_FLIGHT requests may be started and not yet collected.
     void (*start)(struct io_queue *queue, struct io_request *request);
+    // Sends off together what has been started. NULL if `start` does not hold requests back.
+    void (*flush)(struct io_queue *queue);
     // Returns a finished request, or NULL. Makes no system call when there is none.
     struct io_request *(*collect)(struct io_queue *queue);
     // Waits for the requests in flight, and frees them.

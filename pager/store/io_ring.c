@@ -22,7 +22,14 @@ static void start(struct io_queue *queue, struct io_request *request)
                         (uint64_t)request->first_block * PAGE_BYTES);
     io_uring_sqe_set_data(entry, request);
     self->in_flight++;
-    io_uring_submit(&self->ring);
+}
+
+// Requests that are submitted together ring the device once.
+static void flush(struct io_queue *queue)
+{
+    struct io_ring *const self = (struct io_ring *)queue;
+    if (io_uring_sq_ready(&self->ring) > 0)
+        io_uring_submit(&self->ring);
 }
 
 static struct io_request *finish(struct io_ring *self, struct io_uring_cqe *completion)
@@ -40,8 +47,7 @@ static struct io_request *finish(struct io_ring *self, struct io_uring_cqe *comp
 static struct io_request *collect(struct io_queue *queue)
 {
     struct io_ring *const self = (struct io_ring *)queue;
-    if (io_uring_sq_ready(&self->ring) > 0) // The kernel was short of memory at the start.
-        io_uring_submit(&self->ring);
+    flush(queue); // The kernel may have been short of memory the first time.
     struct io_uring_cqe *completion;
     return io_uring_peek_cqe(&self->ring, &completion) == 0 ? finish(self, completion) : NULL;
 }
@@ -60,11 +66,13 @@ static void destroy(struct io_queue *queue)
 struct io_queue *io_ring_create(int fd)
 {
     struct io_ring *const self = memory_allocate(sizeof *self);
-    if (!self || io_uring_queue_init(IO_MOST_IN_FLIGHT, &self->ring, 0) < 0) {
+    // The daemon is in the kernel at every turn of its loop, so a completion need not interrupt it.
+    if (!self ||
+        io_uring_queue_init(IO_MOST_IN_FLIGHT, &self->ring, IORING_SETUP_COOP_TASKRUN) < 0) {
         free(self);
         return NULL;
     }
     self->fd = fd;
-    self->queue = (struct io_queue){start, collect, destroy, self->ring.ring_fd};
+    self->queue = (struct io_queue){start, flush, collect, destroy, self->ring.ring_fd};
     return &self->queue;
 }

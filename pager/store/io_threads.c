@@ -165,7 +165,7 @@ struct io_queue *io_threads_create(const struct io_threads_config *config)
         free(self);
         return NULL;
     }
-    self->queue = (struct io_queue){start, collect, destroy, ready_fd};
+    self->queue = (struct io_queue){start, NULL, collect, destroy, ready_fd};
     self->config = *config;
     self->config.most_threads = MIN(config->most_threads, MOST_THREADS);
     self->cached = !(fcntl(config->fd, F_GETFL) & O_DIRECT);
