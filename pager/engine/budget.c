@@ -7,6 +7,9 @@ enum {
     LEAST_FLOOR_UNITS = 4,
     LEAST_BATCH = 32,
     BATCHES_IN_MEMORY = 24,
+    IDLE_BATCHES_IN_MEMORY = 256, // With no stream to drain them.
+    SPARE_BATCHES = 6,
+    SPARES_IN_MEMORY = 32,
     REGION_WRITE_BATCHES = 4, // A region's writes under way are not charged to its frames.
     LEAST_READ_AHEAD = 32,
     MARGIN_BATCHES = 2,
@@ -41,7 +44,9 @@ static void set_watermarks(struct engine *engine)
     struct budget *const budget = &engine->budget;
     // Idle frames are lost frames, so the marks are low unless a stream is draining them.
     const int64_t most = MAX(budget->capacity / BATCHES_IN_MEMORY, 1);
-    budget->batch = (uint32_t)MIN(MAX(engine->stream_window, LEAST_BATCH), most);
+    const int64_t least =
+        CLAMP(budget->capacity / IDLE_BATCHES_IN_MEMORY, LEAST_BATCH, ORDER_PAGES / 2);
+    budget->batch = (uint32_t)MIN(MAX(engine->stream_window, least), most);
     const uint32_t unit = unit_pages(engine);
     const uint32_t high = settings->high_water_frames * unit;
     budget->low_water = settings->low_water_frames ? settings->low_water_frames * unit
@@ -52,7 +57,10 @@ static void set_watermarks(struct engine *engine)
         budget->low_water = budget->high_water = 0;
     budget->low_water = (uint32_t)MIN(budget->low_water, budget->capacity / 2);
     budget->high_water = (uint32_t)MIN(budget->high_water, budget->capacity / 2);
-    engine->buffers.spare_target = 6 * budget->batch;
+    // Reading ahead and standby both come in bursts, and a buffer given back costs a fault to
+    // retake.
+    engine->buffers.spare_target =
+        (uint32_t)MAX(SPARE_BATCHES * budget->batch, budget->capacity / SPARES_IN_MEMORY);
 }
 
 static void update_region(struct engine *engine, const struct store_usage *usage)
@@ -130,6 +138,7 @@ void budget_trim_store(struct engine *engine)
         budget->wanted > 0 || budget->room < 0 || engine->flushing || !engine->settings.cleaner;
     const struct store_budget allowed = {
         .pool = (uint32_t)(budget->capacity * engine->sizing.pool_shares / SIZING_SHARES),
+        .pool_patience = sizing_pool_patience(&usage),
         .read_ahead = LEAST_READ_AHEAD + 4 * engine->stream_pages +
                       2 * unit_pages(engine) * (uint32_t)(engine->waiting_faults + 1) +
                       engine->requested_pages,

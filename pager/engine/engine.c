@@ -18,7 +18,8 @@ enum {
     // Waking a sleeping processor costs several times what a fault does, so the daemon polls for a
     // moment first. It keeps doing so only while that pays, and otherwise tries now and then.
     SPIN_US = 150,
-    MOST_SPIN_US = 400,
+    READ_SPIN_US = 400,
+    ORDER_SPIN_US = 1000,
     MOST_SPIN_CREDIT = 16,
     SPIN_TRIAL_PERIOD = 32,
     CHECK_PERIOD_US = 50000,
@@ -100,7 +101,9 @@ static int assemble(struct engine *engine, int swap_fd)
     const struct store_config config = {
         swap_fd,      settings->swap_max_bytes, settings->compression,
         settings->io, settings->emulated_us[0], settings->emulated_us[1]};
-    const struct policy_host host = {track_reference_cleared, engine, false};
+    const struct policy_host host = {.reference_cleared = track_reference_cleared,
+                                     .context = engine,
+                                     .neighbour = settings->exact ? NULL : track_neighbour};
     char unused[WIRE_TEXT_BYTES];
     engine->policy = policy_create(settings->policy, 0, &host, unused, sizeof unused);
     void *const scratch =
@@ -307,18 +310,22 @@ static bool should_spin(struct engine *engine)
            (engine->spin_credit > 0 || ++engine->spin_turn % SPIN_TRIAL_PERIOD == 0);
 }
 
-// A fault that waits for the device is answered soon, and its thread is not using a processor.
+// A fault that waits for the device or behind an order is answered soon, and its thread is not
+// using a processor.
 static uint64_t spin_span_us(const struct engine *engine)
 {
+    for_each_space(space, engine)
+        if (space->order.outstanding && space->readable && engine->stray_faults > 0)
+            return ORDER_SPIN_US;
     const struct store_usage usage = store_usage(engine->store);
     const bool reading = engine->waiting_faults > 0 && usage.reads_in_flight > 0;
-    return reading && usage.read_us < MOST_SPIN_US ? MOST_SPIN_US : SPIN_US;
+    return reading && usage.read_us < READ_SPIN_US ? READ_SPIN_US : SPIN_US;
 }
 
 static uint64_t work_a_slice(struct engine *engine)
 {
     const uint64_t slice_end_us = clock_now_us() + SLICE_US;
-    uint64_t spin_end_us = 0; // Not 0 while spinning.
+    uint64_t spin_began_us = 0; // Not 0 while spinning.
     bool worked = false;
     engine->knocked = false;
     while (!engine_failed(engine)) {
@@ -326,17 +333,17 @@ static uint64_t work_a_slice(struct engine *engine)
         if (engine->knocked)
             return 0;
         if (progress) {
-            if (spin_end_us != 0)
+            if (spin_began_us != 0)
                 engine->spin_credit = MIN(engine->spin_credit + 2, MOST_SPIN_CREDIT);
-            spin_end_us = 0;
+            spin_began_us = 0;
             worked = true;
             if (engine->now_us >= slice_end_us)
                 return 0;
-        } else if (spin_end_us == 0 && worked && engine->stats.zero_faults > 0 &&
+        } else if (spin_began_us == 0 && worked && engine->stats.zero_faults > 0 &&
                    should_spin(engine)) {
-            spin_end_us = engine->now_us + spin_span_us(engine);
-        } else if (engine->now_us >= spin_end_us) {
-            if (spin_end_us != 0)
+            spin_began_us = engine->now_us;
+        } else if (spin_began_us == 0 || engine->now_us >= spin_began_us + spin_span_us(engine)) {
+            if (spin_began_us != 0)
                 engine->spin_credit = EXCESS(engine->spin_credit, 1);
             return engine->deadline_us;
         }

@@ -79,6 +79,7 @@ struct stream {
     int64_t marker;    // Left unmapped: its fault says that the program has come this far.
     int64_t read_next; // The next page to ask the store for.
     uint64_t used_at;  // On the space's count of faults.
+    uint64_t turn;     // On its count of those that fell in streams.
     uint32_t window;   // 0 while the stream is only a guess.
     uint32_t repeats;
     bool write;
@@ -176,6 +177,7 @@ struct space {
     struct request request;
 
     struct stream streams[STREAMS];
+    uint64_t stream_turns;
     struct write_run write_runs[WRITE_RUNS];
 };
 
@@ -238,6 +240,7 @@ struct engine {
     uint32_t stray_faults;  // Since the last one in a stream.
     uint32_t streams_begun; // Lately; and how many of those the program went on to follow.
     uint32_t streams_confirmed;
+    uint32_t distrust;      // Further faults that a stream has to show before it begins.
     uint32_t watched_pages; // Lately mapped write-protected, and the faults that came of it.
     uint32_t watch_faults;
     uint32_t watch_turn;
@@ -417,6 +420,8 @@ uint64_t fill_refault_distance(const struct engine *engine, uint32_t entry);
 void prefetch_follow(struct space *space, const struct fault *fault);
 // Maps what follows a fault that has overtaken its stream, so that the thread wakes to a batch.
 void prefetch_catch_up(struct space *space, uint64_t address);
+// Ends the streams that had reached memory which is now gone.
+void prefetch_forget(struct space *space, struct range range);
 bool prefetch_advance(struct space *space);
 void prefetch_count_streams(struct engine *engine);
 // The range to make writable for a write fault.
@@ -441,6 +446,7 @@ bool cleaner_work(struct engine *engine);
 
 // track.c
 void track_reference_cleared(void *engine, uint32_t slot);
+uint32_t track_neighbour(void *engine, uint32_t slot, bool above);
 // Has the agent bring the page's protection or presence in line with its class.
 void track_queue(struct frame *frame);
 // Whether a page that is mapped for a read should be write-protected.

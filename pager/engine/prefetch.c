@@ -13,12 +13,15 @@
 
 enum {
     FIRST_WINDOW = 4,
+    FIRST_ZERO_WINDOW = 16,
     MOST_WINDOW = ORDER_PAGES,
     MOST_STRIDE = 1024,
-    WINDOWS_IN_MEMORY = 12, // Streams hold three windows each, and get a quarter of memory.
-    STALE_FAULTS = 256,     // A stream that has had none of this many faults is over.
+    WINDOWS_IN_MEMORY = 12,    // Streams hold three windows each, and get a quarter of memory.
+    STALE_FAULTS = 256,        // A stream that has had none of this many faults is over.
+    STALE_TURNS = 2 * STREAMS, // So is one that other streams have overtaken this often.
     RECOUNT_PERIOD = 32,
-    TRUST_HISTORY = 64,
+    TRUST_PERIOD = 32,
+    MOST_DISTRUST = 6,
     REWRITING_WINDOW = 4, // Three write faults in a row.
 };
 
@@ -35,7 +38,8 @@ static int64_t steps(const struct stream *stream, int64_t from, int64_t to)
 
 static bool is_live(const struct space *space, const struct stream *stream)
 {
-    return stream->window > 0 && space->fault_total < stream->used_at + STALE_FAULTS;
+    return stream->window > 0 && space->fault_total < stream->used_at + STALE_FAULTS &&
+           space->stream_turns < stream->turn + STALE_TURNS;
 }
 
 static bool is_enabled(const struct engine *engine)
@@ -43,11 +47,12 @@ static bool is_enabled(const struct engine *engine)
     return engine->settings.prefetch && unit_pages(engine) == 1;
 }
 
-static uint32_t most_window(const struct engine *engine)
+// A stream gets its equal share, or what the others leave if that is more.
+static uint32_t most_window(const struct engine *engine, const struct stream *stream)
 {
-    const int64_t share =
-        engine->budget.capacity / WINDOWS_IN_MEMORY / MAX(engine->stream_count, 1);
-    return (uint32_t)MIN(share, MOST_WINDOW);
+    const int64_t all = engine->budget.capacity / WINDOWS_IN_MEMORY;
+    const int64_t left = all - EXCESS(engine->stream_pages, stream->window);
+    return (uint32_t)MIN(MAX(all / MAX(engine->stream_count, 1), left), MOST_WINDOW);
 }
 
 void prefetch_count_streams(struct engine *engine)
@@ -67,7 +72,8 @@ void prefetch_count_streams(struct engine *engine)
 
 static void read_ahead(struct space *space, struct stream *stream)
 {
-    const int64_t horizon = stream->goal + stream->window * stream->stride;
+    const int64_t horizon =
+        stream->goal + (stream->confirmed ? stream->window * stream->stride : 0);
     if (steps(stream, stream->read_next, stream->next) > 0)
         stream->read_next = stream->next;
     for (bool ready; steps(stream, stream->read_next, horizon) > 0;
@@ -75,17 +81,39 @@ static void read_ahead(struct space *space, struct stream *stream)
         fill_prepare(space, page_at(address_of(stream->read_next)), true, &ready);
 }
 
+// Zeros need no read, so a wrong guess at them costs a fraction as much.
+static bool streams_zeros(const struct space *space, const struct stream *stream)
+{
+    return llabs(stream->stride) == 1 &&
+           table_get(&space->table, address_of(stream->last)) == NO_COPY;
+}
+
+// With nothing mapped ahead, a marker at the start of the window would fault at once.
+static void restart(struct stream *stream)
+{
+    stream->marker = stream->next + stream->window / 2 * stream->stride;
+    stream->goal = stream->next + stream->window * stream->stride;
+}
+
+// Where most streams end before their first marker, a stream has to show more before it begins.
+static void review_trust(struct engine *engine)
+{
+    if (engine->streams_confirmed < TRUST_PERIOD / 2)
+        engine->distrust = MIN(engine->distrust + 1, MOST_DISTRUST);
+    else if (engine->streams_confirmed > TRUST_PERIOD * 3 / 4)
+        engine->distrust = EXCESS(engine->distrust, 1);
+    engine->streams_begun = engine->streams_confirmed = 0;
+}
+
 static void begin(struct space *space, struct stream *stream)
 {
     struct engine *const engine = space->engine;
-    stream->window = MIN(FIRST_WINDOW, most_window(engine));
+    const uint32_t window = streams_zeros(space, stream) ? FIRST_ZERO_WINDOW : FIRST_WINDOW;
+    stream->window = MIN(window, most_window(engine, stream));
     stream->next = stream->read_next = stream->last + stream->stride;
-    stream->marker = stream->next + stream->window / 2 * stream->stride;
-    stream->goal = stream->next + stream->window * stream->stride;
-    if (++engine->streams_begun == TRUST_HISTORY) {
-        engine->streams_begun /= 2;
-        engine->streams_confirmed /= 2;
-    }
+    restart(stream);
+    if (++engine->streams_begun == TRUST_PERIOD)
+        review_trust(engine);
 }
 
 static void extend(struct space *space, struct stream *stream, int64_t page)
@@ -101,9 +129,24 @@ static void extend(struct space *space, struct stream *stream, int64_t page)
         return;
     engine->streams_confirmed += !stream->confirmed;
     stream->confirmed = true;
-    stream->window = MAX(MIN(2 * stream->window, most_window(engine)), 1);
-    stream->marker = steps(stream, stream->goal, stream->next) > 0 ? stream->next : stream->goal;
-    stream->goal = stream->marker + stream->window * stream->stride;
+    const uint32_t growth = streams_zeros(space, stream) ? 4 : 2;
+    stream->window = MAX(MIN(growth * stream->window, most_window(engine, stream)), 1);
+    if (steps(stream, stream->goal, stream->next) >= 0) {
+        restart(stream);
+        return;
+    }
+    stream->marker = stream->goal;
+    stream->goal += stream->window * stream->stride;
+}
+
+// The program has had its use of the last fault's page. Pinned, it would be left behind when its
+// neighbours are evicted, and split their move, their write and every later read.
+static void leave_behind(struct space *space, struct stream *stream, int64_t page)
+{
+    struct frame *const frame = frame_at(space, address_of(stream->last));
+    if (frame && steps(stream, stream->last, page) > FIRST_WINDOW)
+        frame_set_pin(space->engine, frame, PIN_RECENT, false);
+    stream->last = page;
 }
 
 static struct stream *stream_through(struct space *space, int64_t page)
@@ -142,8 +185,7 @@ static struct stream *guess_for(struct space *space, int64_t page)
 
 static uint32_t repeats_needed(const struct engine *engine, const struct stream *stream)
 {
-    const bool trusted = 2 * engine->streams_confirmed + TRUST_HISTORY / 8 >= engine->streams_begun;
-    return (llabs(stream->stride) == 1 ? 1U : 2U) + !trusted;
+    return (llabs(stream->stride) == 1 ? 1U : 2U) + engine->distrust;
 }
 
 void prefetch_follow(struct space *space, const struct fault *fault)
@@ -153,7 +195,7 @@ void prefetch_follow(struct space *space, const struct fault *fault)
     const int64_t page = (int64_t)(fault->address >> PAGE_SHIFT);
     struct stream *stream = stream_through(space, page);
     if (stream) {
-        stream->last = page;
+        leave_behind(space, stream, page);
         extend(space, stream, page);
     } else {
         stream = guess_for(space, page);
@@ -165,11 +207,20 @@ void prefetch_follow(struct space *space, const struct fault *fault)
     }
     stream->write = fault->write || stream->rewritten;
     stream->used_at = space->fault_total;
-    if (stream->window > 0)
+    if (stream->window > 0) {
+        stream->turn = space->stream_turns++;
         read_ahead(space, stream);
+    }
     space->engine->stray_faults = stream->window > 0 ? 0 : space->engine->stray_faults + 1;
     if (space->engine->stray_faults % RECOUNT_PERIOD == 0)
         prefetch_count_streams(space->engine);
+}
+
+void prefetch_forget(struct space *space, struct range range)
+{
+    for (struct stream *stream = space->streams; stream < space->streams + STREAMS; stream++)
+        if (range_holds(range, address_of(stream->last)))
+            *stream = (struct stream){0};
 }
 
 static bool is_mapped(const struct space *space, int64_t page)
@@ -185,7 +236,7 @@ static int64_t count_mappable(struct space *space, struct stream *stream)
     int64_t most = steps(stream, stream->next, before_marker ? stream->marker : stream->goal);
     most = MIN(most, llabs(stream->stride) == 1 ? FILL_PAGES : 1);
     if (range_is_empty(adopted))
-        stream->goal = stream->next;
+        stream->marker = stream->goal = stream->next;
     int64_t count = 0;
     for (bool ready; count < most; count++) {
         const uint64_t address = address_of(stream->next + count * stream->stride);
@@ -224,7 +275,7 @@ static bool advance(struct space *space, struct stream *stream, int64_t spare_ro
         return false;
     stream->next = far + stream->stride;
     if (result < 0)
-        stream->goal = stream->next;
+        stream->marker = stream->goal = stream->next;
     return true;
 }
 

@@ -10,6 +10,8 @@ enum { MOST_POOL_SHARES = 13, LEAST_REVIEW_FAULTS = 512 };
 
 static const double fault_us = 40;    // Serving a fault from the pool, and evicting a page for it.
 static const double efficiency = 0.8; // The rest of the pool is dead copies and resident pages.
+// A block that is in use can be passed over for several times its usual wait.
+static const double chance_margin = 2.5;
 
 void sizing_count(struct sizing *sizing, uint64_t needed_pages, uint64_t capacity_pages)
 {
@@ -43,6 +45,10 @@ void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct 
 {
     if (sizing->faults_since_review < MAX(LEAST_REVIEW_FAULTS, capacity_pages / SIZING_SHARES))
         return;
+    // An allowance that the pool does not use says nothing about where the frames end.
+    const uint64_t used_shares =
+        howmany((uint64_t)usage->pool_pages * SIZING_SHARES, capacity_pages);
+    sizing->pool_shares = (uint32_t)MIN(sizing->pool_shares, used_shares + 1);
     unsigned best = sizing->pool_shares;
     double least_us = 0.97 * cost_us(sizing, best, usage); // A change must be worth making.
     for (unsigned pool = 0; pool <= MOST_POOL_SHARES; pool++) {
@@ -58,4 +64,12 @@ void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct 
     for (unsigned bin = 0; bin < SIZING_BINS; bin++)
         sizing->faults[bin] *= 0.75F;
     sizing->faults_since_review = 0;
+}
+
+// One more frame would save at least the faults of an average page in the pool. A block saves one
+// read when it is next used. This is the wait at which the two are equal.
+uint32_t sizing_pool_patience(const struct store_usage *usage)
+{
+    const double pooled_pages = MAX(usage->pool_pages * usage->packing, LEAST_REVIEW_FAULTS);
+    return (uint32_t)MIN(chance_margin * pooled_pages * usage->read_us / fault_us, UINT32_MAX);
 }

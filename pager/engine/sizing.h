@@ -19,4 +19,7 @@ void sizing_count(struct sizing *sizing, uint64_t needed_pages, uint64_t capacit
 // Once enough faults have been counted, moves the pool's size a step towards the cheapest.
 void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct store_usage *usage);
 
+// How many faults on the pool may pass a block by before its memory is better spent on a frame.
+uint32_t sizing_pool_patience(const struct store_usage *usage);
+
 #endif

@@ -117,6 +117,7 @@ int space_note(struct space *space, int result)
 
 void space_forget(struct space *space, struct range range)
 {
+    prefetch_forget(space, range);
     for_each_entry(address, &space->table, range) {
         const uint32_t entry = table_get(&space->table, address);
         if (entry & ENTRY_FRAME) {

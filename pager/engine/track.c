@@ -29,6 +29,15 @@ void track_reference_cleared(void *context, uint32_t slot)
         track_queue(frame);
 }
 
+uint32_t track_neighbour(void *context, uint32_t slot, bool above)
+{
+    const struct engine *const engine = context;
+    const struct frame *const frame = frame_first_in(engine, slot);
+    const struct frame *const neighbour =
+        frame_at(frame->space, above ? frame->address + PAGE_BYTES : frame->address - PAGE_BYTES);
+    return frame_is_mapped(neighbour) && unit_pages(engine) == 1 ? neighbour->slot : NO_SLOT;
+}
+
 bool track_should_watch(struct engine *engine)
 {
     if (engine->watched_pages > WATCH_HISTORY) {

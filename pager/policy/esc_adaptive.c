@@ -20,6 +20,7 @@ enum {
     STAMP_MASK = (1 << STAMP_BITS) - 1,
     MOST_HEAT = 6,        // The hottest pages are looked at on one lap in 64.
     FRONT_STEPS = 32,     // For each victim, so that no fault pays for a whole lap.
+    MOST_NEIGHBOURS = 16, // On each side, watched along with a page.
     MOST_SEARCH = 64,     // Dirty pages passed for a clean one.
     LEAST_PROBATION = 64, // Room for the pages that many threads have faulted on and not yet used.
     MOST_PREFETCHED = 1024, // Room on probation for pages that are read ahead of their use.
@@ -32,6 +33,10 @@ static const double clearing_share = 0.05;
 static const double prefetched_cost = 0.4;
 // A watched page that stays cold cost nothing, so it returns its credit with interest.
 static const double cold_refund = 2;
+// The spread grows from least to whole between reads that cost these many soft faults.
+static const double cheap_read = 1.6;
+static const double dear_read = 2.2;
+static const double least_spread_share = 1.0 / 8;
 
 // Evidence that probation does harm. Being wrong about that costs a soft fault on every hot page,
 // so a watched page in use counts double. Far refaults only end a regret; they never deepen trust.
@@ -53,7 +58,7 @@ struct adaptive {
     struct queue watched; // Its oldest page is under the back hand.
     uint32_t front;       // The frame that the front hand passed last.
     uint32_t laps;        // Of the front hand.
-    uint32_t vacated;     // Victims' frames that are still empty.
+    uint32_t vacated;     // Frames left by victims, or on probation, that are still empty.
     uint32_t prefetched;  // How many of the recent loads were.
     uint64_t last_return; // When the page that came back last had been evicted.
     double credit;        // R bits that the front hand may clear.
@@ -121,6 +126,12 @@ static void regret(struct policy *policy, double evidence)
     adaptive->regret = clamp(adaptive->regret + evidence, -bound, bound);
 }
 
+static void count_vacancy(struct policy *policy)
+{
+    struct adaptive *const adaptive = policy->state;
+    adaptive->vacated = smaller(adaptive->vacated + 1, policy->frames.held / 2 + 1);
+}
+
 static uint64_t probation_target(const struct policy *policy)
 {
     const struct adaptive *const adaptive = policy->state;
@@ -130,7 +141,7 @@ static uint64_t probation_target(const struct policy *policy)
 }
 
 // A page that has proved hot is looked at on fewer laps, and rests for longer after each proof.
-// Neighbours share their laps, since the host detaches runs of pages more cheaply.
+// Frames side by side share their laps, since they often hold pages side by side.
 static bool is_backed_off(const struct policy *policy, uint32_t frame)
 {
     const struct adaptive *const adaptive = policy->state;
@@ -139,6 +150,33 @@ static bool is_backed_off(const struct policy *policy, uint32_t frame)
         return true;
     return adaptive->watched.length &&
            age(policy, frame) < (uint64_t)policy->frames.held / 2 * (1 + heat);
+}
+
+static bool is_watchable(const struct policy *policy, uint32_t frame)
+{
+    return frames_candidate(&policy->frames, frame) && slot_of(policy, frame)->place == KEPT;
+}
+
+static void watch(struct policy *policy, uint32_t frame)
+{
+    frames_clear_reference(&policy->frames, frame);
+    move(policy, frame, WATCHED);
+    earn(policy, -1);
+}
+
+// A run of pages leaves the mapping for the price of one, and then lies together in the swap file.
+// One soft fault can be chance, so a page that is one step hotter still goes along.
+static void watch_neighbours(struct policy *policy, uint32_t frame, bool above)
+{
+    const struct policy_host *const host = &policy->frames.host;
+    const unsigned most_heat = slot_of(policy, frame)->heat + 1U;
+    for (unsigned count = 0; host->neighbour && count < MOST_NEIGHBOURS; count++) {
+        frame = host->neighbour(host->context, frame, above);
+        if (frame == POLICY_NO_FRAME || !is_watchable(policy, frame) ||
+            slot_of(policy, frame)->heat > most_heat)
+            return;
+        watch(policy, frame);
+    }
 }
 
 // The hand turns against the order in which frames fill. Going with it, a loop would find each page
@@ -151,12 +189,11 @@ static void step_front_hand(struct policy *policy)
     const uint32_t frame = adaptive->front =
         (adaptive->front ? adaptive->front : frames->count) - 1;
     frames->scanned += frames_held(frames, frame);
-    if (frames_candidate(frames, frame) && slot_of(policy, frame)->place == KEPT &&
-        !is_backed_off(policy, frame)) {
-        frames_clear_reference(frames, frame);
-        move(policy, frame, WATCHED);
-        earn(policy, -1);
-    }
+    if (!is_watchable(policy, frame) || is_backed_off(policy, frame))
+        return;
+    watch(policy, frame);
+    watch_neighbours(policy, frame, true);
+    watch_neighbours(policy, frame, false);
 }
 
 // Over the time that the coldest page has been idle, it comes back at most once, and a page with
@@ -208,11 +245,22 @@ static uint32_t take_unwatched(struct policy *policy)
     return frames_sweep(&policy->frames, (struct sweep){.accepted = RM_ANY});
 }
 
+// Watching a page trades the read that would bring it back for a soft fault, and holds on to its
+// frame meanwhile. Where the two cost about the same, as they do behind a compressed pool, a page
+// is watched only for long enough to tell whether it is hot.
+static uint32_t spread_target(const struct policy *policy)
+{
+    const struct policy_costs *const costs = &policy->costs;
+    const double worth =
+        (costs->read_us / costs->soft_fault_us - cheap_read) / (dear_read - cheap_read);
+    return (uint32_t)(policy_setting(policy, SPREAD) * clamp(worth, least_spread_share, 1));
+}
+
 static uint32_t choose(struct policy *policy)
 {
     struct adaptive *const adaptive = policy->state;
-    adaptive->vacated = smaller(adaptive->vacated + 1, policy->frames.held / 2 + 1);
-    const uint32_t spread = policy_setting(policy, SPREAD);
+    count_vacancy(policy);
+    const uint32_t spread = spread_target(policy);
     for (unsigned step = 0;
          step < FRONT_STEPS && adaptive->credit >= 1 && adaptive->watched.length <= spread; step++)
         step_front_hand(policy);
@@ -271,6 +319,9 @@ static void admit(struct policy *policy, uint32_t frame, const struct policy_loa
     else if (adaptive->prefetched)
         adaptive->prefetched--;
 
+    // So that one early refault does not make a plain clock of it for a whole first pass.
+    if (load->prefetched && load->refault_distance == POLICY_NEVER && adaptive->regret > 0)
+        regret(policy, far_refault_evidence);
     const bool earned = load->refault_distance != POLICY_NEVER && judge_refault(policy, load);
     slot_of(policy, frame)->heat = 0;
     enter(policy, frame, earned || adaptive->regret > 0 ? KEPT : ON_PROBATION);
@@ -284,6 +335,13 @@ static void admit(struct policy *policy, uint32_t frame, const struct policy_loa
         move(policy, lucky, KEPT);
         slot_of(policy, lucky)->stamp = (policy->evictions - STAMP_MASK / 2) & STAMP_MASK;
     }
+}
+
+// A page that the program has freed leaves its place on probation to the next.
+static void removed(struct policy *policy, uint32_t frame)
+{
+    if (slot_of(policy, frame)->place == ON_PROBATION)
+        count_vacancy(policy);
 }
 
 static void referenced(struct policy *policy, uint32_t frame)
@@ -362,6 +420,7 @@ const struct policy_type policy_esc_adaptive = {
     .choose = choose,
     .admit = admit,
     .release = release,
+    .removed = removed,
     .referenced = referenced,
     .written = written,
     .pin_changed = pin_changed,

@@ -138,12 +138,19 @@ void policy_set_pinned(struct policy *policy, uint32_t frame, bool pinned)
         policy->spec.type->pin_changed(policy, frame);
 }
 
-void policy_remove(struct policy *policy, uint32_t frame)
+static void vacate(struct policy *policy, uint32_t frame)
 {
-    assert(policy_holds(policy, frame));
     if (policy->spec.type->release)
         policy->spec.type->release(policy, frame);
     frames_empty(&policy->frames, frame);
+}
+
+void policy_remove(struct policy *policy, uint32_t frame)
+{
+    assert(policy_holds(policy, frame));
+    if (policy->spec.type->removed)
+        policy->spec.type->removed(policy, frame);
+    vacate(policy, frame);
 }
 
 const char *policy_check(const struct policy *policy)
@@ -175,7 +182,7 @@ uint32_t policy_evict(struct policy *policy, unsigned *victim_class)
     const uint32_t victim = policy->spec.type->choose(policy);
     assert(victim < policy->frames.count && frames_candidate(&policy->frames, victim));
     *victim_class = frames_class(&policy->frames, victim);
-    policy_remove(policy, victim);
+    vacate(policy, victim);
     policy->evictions++;
     debug_check(policy);
     return victim;

@@ -28,6 +28,9 @@ struct policy_host {
     void *context;
     // The host reports every reference, so the yardsticks `lru` and `opt` are allowed.
     bool simulated;
+    // The frame of the page just above or below this one, or POLICY_NO_FRAME. A host has this if it
+    // takes away runs of pages more cheaply than single ones. Else NULL.
+    uint32_t (*neighbour)(void *context, uint32_t frame, bool above);
 };
 
 // What is known of a page as it gets a frame.

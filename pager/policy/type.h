@@ -27,6 +27,8 @@ struct policy_type {
     void (*admit)(struct policy *policy, uint32_t frame, const struct policy_load *load);
     // The page is about to leave its frame, as a victim or not.
     void (*release)(struct policy *policy, uint32_t frame);
+    // Comes before `release`, for a page that is not a victim.
+    void (*removed)(struct policy *policy, uint32_t frame);
     // A reference has set R.
     void (*referenced)(struct policy *policy, uint32_t frame);
     // M has been set on a page that was clean.

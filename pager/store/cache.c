@@ -66,6 +66,7 @@ static void put_on_shelf(struct cache *cache, uint32_t buffer, enum shelf shelf)
 {
     struct cached *const entry = cache_entry(cache, buffer);
     entry->shelf = (uint8_t)shelf;
+    entry->shelved_at = cache->pool_hits;
     entry->older = cache->shelves[shelf].newest;
     entry->newer = NO_BUFFER;
     *(entry->older ? &cache_entry(cache, entry->older)->newer : &cache->shelves[shelf].oldest) =

@@ -21,6 +21,7 @@ struct cached {
     uint32_t older;
     uint32_t newer;
     uint32_t same_bucket;
+    uint32_t shelved_at; // On the count of pool hits.
     uint8_t shelf;
     bool dirty;
     uint8_t failed_reads;
@@ -32,6 +33,7 @@ struct cache {
     uint32_t *buckets;
     uint32_t bucket_count;
     uint32_t count;
+    uint32_t pool_hits;
     struct {
         uint32_t oldest;
         uint32_t newest;

@@ -282,6 +282,7 @@ bool store_get(struct store *store, uint32_t number, uint8_t *page)
 void store_used(struct store *store, uint32_t number, bool worth_keeping)
 {
     const struct copy *const copy = store_copy(store, number);
+    store->cache.pool_hits += worth_keeping && copy->bytes < PAGE_BYTES;
     for (uint32_t block = copy->block; block <= copy_last_block(copy); block++) {
         const uint32_t buffer = cache_find(&store->cache, block);
         const enum shelf shelf = buffer ? cache_entry(&store->cache, buffer)->shelf : SHELF_COUNT;

@@ -24,6 +24,7 @@ struct store_config {
 // How much memory the store may use, in pages.
 struct store_budget {
     uint32_t pool;
+    uint32_t pool_patience; // A block leaves the pool once this many faults have passed it by.
     uint32_t read_ahead;
     uint32_t write_batch; // Writes wait until this many blocks have gathered.
 };

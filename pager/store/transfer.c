@@ -85,11 +85,13 @@ static bool start_run(struct store *store, enum shelf from)
 
 bool store_submit(struct store *store)
 {
-    while (store->cache.shelves[SHELF_WANTED].count > 0 &&
+    bool allocated = true;
+    while (allocated && store->cache.shelves[SHELF_WANTED].count > 0 &&
            store->reads_in_flight < IO_MOST_IN_FLIGHT)
-        if (!start_run(store, SHELF_WANTED))
-            return false;
-    return true;
+        allocated = start_run(store, SHELF_WANTED);
+    if (store->reader->flush)
+        store->reader->flush(store->reader);
+    return allocated;
 }
 
 static void note_failed_write(struct store *store, int error, uint64_t now_us)
@@ -163,10 +165,12 @@ bool store_poll(struct store *store)
     return any;
 }
 
-static void trim_shelf(struct cache *cache, enum shelf shelf, uint32_t most)
+static void trim_shelf(struct cache *cache, enum shelf shelf, uint32_t most, uint32_t patience)
 {
-    while (cache->shelves[shelf].count > most) {
-        const uint32_t buffer = cache->shelves[shelf].oldest;
+    for (uint32_t buffer; (buffer = cache->shelves[shelf].oldest) != NO_BUFFER;) {
+        if (cache->shelves[shelf].count <= most &&
+            cache->pool_hits - cache_entry(cache, buffer)->shelved_at <= patience)
+            return;
         if (cache_entry(cache, buffer)->dirty)
             cache_shelve(cache, buffer, SHELF_OUTGOING);
         else
@@ -177,8 +181,8 @@ static void trim_shelf(struct cache *cache, enum shelf shelf, uint32_t most)
 uint64_t store_trim(struct store *store, const struct store_budget *budget, uint64_t now_us)
 {
     struct cache *const cache = &store->cache;
-    trim_shelf(cache, SHELF_POOL, budget->pool);
-    trim_shelf(cache, SHELF_ARRIVED, budget->read_ahead);
+    trim_shelf(cache, SHELF_POOL, budget->pool, budget->pool_patience);
+    trim_shelf(cache, SHELF_ARRIVED, budget->read_ahead, UINT32_MAX);
     const uint32_t *const outgoing = &cache->shelves[SHELF_OUTGOING].count;
     if (*outgoing < MAX(budget->write_batch, 1))
         return CLOCK_NEVER;

@@ -137,6 +137,73 @@ START_TEST(a_loop_keeps_its_start_when_memory_shrinks)
 }
 END_TEST
 
+// A buffer that is allocated and freed over and over, beside a scan.
+START_TEST(freed_pages_let_no_scanned_page_past_probation)
+{
+    enum { BUFFER = 8 };
+    struct policy *const policy = policy_create("esc-adaptive", FRAMES + BUFFER, NULL, NULL, 0);
+    const struct policy_load first_use = {.refault_distance = POLICY_NEVER};
+    for (uint32_t frame = 0; frame < FRAMES; frame++)
+        policy_admit(policy, frame, &first_use);
+    unsigned victim_class;
+    for (uint32_t page = 0; page < PAGES; page++) {
+        for (uint32_t frame = FRAMES; frame < FRAMES + BUFFER; frame++)
+            policy_admit(policy, frame, &first_use);
+        for (uint32_t frame = FRAMES; frame < FRAMES + BUFFER; frame++)
+            policy_remove(policy, frame);
+        const uint32_t victim = policy_evict(policy, &victim_class);
+        ck_assert_uint_gt(victim, FRAMES * 9 / 10);
+        policy_admit(policy, victim, &first_use);
+    }
+    policy_destroy(policy);
+}
+END_TEST
+
+// Pages that are side by side lie in frames that are far apart.
+static uint32_t scattered_neighbour(void *context, uint32_t frame, bool above)
+{
+    enum { STEP = 777 };
+    (void)context;
+    return (frame + (above ? STEP : FRAMES - STEP)) % FRAMES;
+}
+
+// Runs refaults of random pages, and leaves the front hand at its spread.
+static struct policy *after_random_refaults(const struct policy_host *host, double read_us)
+{
+    struct policy *const policy = policy_create("esc-adaptive", FRAMES, host, NULL, 0);
+    policy_set_costs(policy, &(struct policy_costs){.read_us = read_us, .soft_fault_us = 25});
+    uint64_t state = 1;
+    unsigned victim_class;
+    for (uint32_t page = 0; page < PAGES; page++)
+        policy_admit(policy, page < FRAMES ? page : policy_evict(policy, &victim_class),
+                     &(struct policy_load){.refault_distance = random_below(&state, FRAMES / 2)});
+    return policy;
+}
+
+START_TEST(neighbours_are_watched_together)
+{
+    struct policy *const policy =
+        after_random_refaults(&(struct policy_host){.neighbour = scattered_neighbour}, 100);
+    uint32_t runs = 0;
+    for (uint32_t frame = 0; frame < FRAMES; frame++)
+        runs += policy_class(policy, frame) == 0 &&
+                policy_class(policy, scattered_neighbour(NULL, frame, true)) != 0;
+    ck_assert_uint_gt(policy_class_count(policy, 0), 8 * runs);
+    policy_destroy(policy);
+}
+END_TEST
+
+START_TEST(few_pages_are_watched_where_a_read_is_as_cheap_as_a_soft_fault)
+{
+    struct policy *const behind_device = after_random_refaults(NULL, 100);
+    struct policy *const behind_pool = after_random_refaults(NULL, 35);
+    ck_assert_uint_gt(policy_class_count(behind_device, 0), FRAMES / 6);
+    ck_assert_uint_lt(policy_class_count(behind_pool, 0), FRAMES / 30);
+    policy_destroy(behind_device);
+    policy_destroy(behind_pool);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *const counts = tcase_create("counts");
@@ -145,6 +212,9 @@ Suite *test_suite(void)
     tcase_add_test(counts, a_burst_of_victims_spares_the_pages_just_read_ahead);
     tcase_add_test(counts, a_brief_pin_does_not_end_probation);
     tcase_add_test(counts, a_loop_keeps_its_start_when_memory_shrinks);
+    tcase_add_test(counts, freed_pages_let_no_scanned_page_past_probation);
+    tcase_add_test(counts, neighbours_are_watched_together);
+    tcase_add_test(counts, few_pages_are_watched_where_a_read_is_as_cheap_as_a_soft_fault);
     Suite *const suite = suite_create("adaptive");
     suite_add_tcase(suite, counts);
     return suite;

@@ -35,6 +35,15 @@ static void reference_cleared(void *context, uint32_t frame)
     shadow->table[frame].bits &= CLASS_MODIFIED;
 }
 
+// Any frame at all: it may be empty, pinned, or the one asked about.
+static uint32_t any_neighbour(void *context, uint32_t frame, bool above)
+{
+    struct shadow *const shadow = context;
+    REQUIRE(shadow, shadow->table[frame].held);
+    const uint32_t neighbour = random_below(&shadow->random, shadow->frames + above);
+    return neighbour < shadow->frames ? neighbour : POLICY_NO_FRAME;
+}
+
 // Even seeds give the presets, and odd ones small or extreme parameters.
 static void random_spec(const struct policy_description *policy, uint64_t seed, char *spec)
 {
@@ -147,7 +156,8 @@ START_TEST(a_victim_is_found_in_bounded_sweeps_and_is_never_pinned)
         char spec[SPEC_BYTES];
         random_spec(policy_describe((size_t)_i), seed, spec);
         struct shadow shadow = {.random = seed, .frames = 1};
-        const struct policy_host host = {reference_cleared, &shadow, .simulated = true};
+        const struct policy_host host = {reference_cleared, &shadow, .simulated = true,
+                                         .neighbour = seed % 2 ? any_neighbour : NULL};
         shadow.policy = policy_create(spec, 1, &host, NULL, 0);
         ck_assert_ptr_nonnull(shadow.policy);
         const uint32_t most_frames = 1 + random_below(&shadow.random, seed % 3 ? MOST_FRAMES : 8);

@@ -130,7 +130,7 @@ START_TEST(random_use_keeps_every_byte_and_invariant)
         }
         references++;
         store_poll(fixture.store);
-        store_trim(fixture.store, &(struct store_budget){16, 16, 8}, clock_now_us());
+        store_trim(fixture.store, &(struct store_budget){16, 50, 16, 8}, clock_now_us());
         if (step % 64 == 0)
             ck_assert_pstr_eq(store_check(fixture.store, references), NULL);
     }
@@ -175,6 +175,28 @@ START_TEST(compressed_pages_share_blocks)
     ck_assert_int_eq(flush(&fixture), 0);
     ck_assert_uint_ge(fixture.stats.pages_written, 100);
     ck_assert_uint_le(fixture.stats.pages_written, 106);
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(a_block_that_faults_pass_by_leaves_the_pool)
+{
+    enum { COPIES = 40, USED = 8, PATIENCE = 100 };
+    struct fixture fixture;
+    open_store(&fixture, configs[1]);
+    uint32_t copies[COPIES];
+    for (size_t i = 0; i < COPIES; i++)
+        copies[i] = put(&fixture, i, PAGE_WORDS / 4);
+    const struct store_budget budget = {.pool = COPIES, .pool_patience = PATIENCE};
+    for (size_t fault = 1; fault <= PATIENCE + 1; fault++) {
+        ck_assert_uint_eq(store_usage(fixture.store).pool_pages, 10);
+        store_used(fixture.store, copies[fault % USED], true);
+        store_trim(fixture.store, &budget, clock_now_us());
+    }
+    ck_assert_uint_eq(store_usage(fixture.store).pool_pages, 3);
+    ck_assert_int_eq(flush(&fixture), 0);
+    for (size_t i = 0; i < COPIES; i++)
+        ck_assert(comes_back(&fixture, copies[i], i, PAGE_WORDS / 4));
     close_store(&fixture);
 }
 END_TEST
@@ -240,6 +262,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, random_use_keeps_every_byte_and_invariant, 0, count);
     tcase_add_test(tests, neighbours_are_written_and_read_together_and_their_space_is_reused);
     tcase_add_test(tests, compressed_pages_share_blocks);
+    tcase_add_test(tests, a_block_that_faults_pass_by_leaves_the_pool);
     tcase_add_test(tests, a_full_file_refuses_pages_until_one_is_freed);
     tcase_add_loop_test(tests, a_changed_or_missing_block_is_never_handed_out, 0, count);
     tcase_add_test(tests, a_page_that_cannot_be_written_stays_in_memory);

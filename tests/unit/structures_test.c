@@ -2,6 +2,7 @@
 #include "pager/engine/latency.h"
 #include "pager/engine/sizing.h"
 #include "pager/engine/table.h"
+#include "pager/os/bounds.h"
 #include "pager/os/memory.h"
 #include "pager/os/size.h"
 #include "pager/policy/random.h"
@@ -105,17 +106,17 @@ START_TEST(percentiles_are_within_an_eighth)
 END_TEST
 
 // Uniform faults over twice the memory, on pages that pack `packing` to one.
-static uint32_t settled_pool_shares(double packing, double packed_share)
+static uint32_t settled_pool_shares(double packing, double packed_share, uint32_t most_pool_pages)
 {
     enum { CAPACITY = 16000 };
     struct sizing sizing = {.pool_shares = SIZING_FIRST_SHARES};
-    const struct store_usage usage = {
-        .packing = packing, .packed_share = packed_share, .read_us = 100};
+    struct store_usage usage = {.packing = packing, .packed_share = packed_share, .read_us = 100};
     uint64_t state = 3;
     for (unsigned i = 0; i < 200000; i++) {
         const uint32_t needed = random_below(&state, 2 * CAPACITY);
         if (needed >= CAPACITY * (SIZING_SHARES - sizing.pool_shares) / SIZING_SHARES)
             sizing_count(&sizing, needed, CAPACITY);
+        usage.pool_pages = MIN(CAPACITY * sizing.pool_shares / SIZING_SHARES, most_pool_pages);
         sizing_review(&sizing, CAPACITY, &usage);
     }
     return sizing.pool_shares;
@@ -123,9 +124,10 @@ static uint32_t settled_pool_shares(double packing, double packed_share)
 
 START_TEST(the_pool_grows_only_where_it_saves_reads)
 {
-    ck_assert_uint_ge(settled_pool_shares(4, 1), 6);
-    ck_assert_uint_le(settled_pool_shares(4, 1), 9);
-    ck_assert_uint_eq(settled_pool_shares(2, 0), 0);
+    ck_assert_uint_ge(settled_pool_shares(4, 1, UINT32_MAX), 6);
+    ck_assert_uint_le(settled_pool_shares(4, 1, UINT32_MAX), 9);
+    ck_assert_uint_eq(settled_pool_shares(2, 0, UINT32_MAX), 0);
+    ck_assert_uint_le(settled_pool_shares(4, 1, 1000), 3); // Nor beyond what it has to hold.
 }
 END_TEST
 

@@ -1,0 +1,41 @@
+// Reads memory in the pattern that its argument names, for the prefetcher to follow or give up on.
+#include "tests/programs/paged.h"
+
+enum { PAGES = BIG / PAGE, LANES = 4, STRIDE = 3, SHORT_RUN = 3, BREAK_STEP_PAGES = 33 };
+
+static size_t page_at_step(const char *pattern, size_t step)
+{
+    if (!strcmp(pattern, "forward"))
+        return step;
+    if (!strcmp(pattern, "backward"))
+        return PAGES - 1 - step;
+    if (!strcmp(pattern, "strided"))
+        return step * STRIDE % PAGES;
+    if (!strcmp(pattern, "interleaved"))
+        return step % LANES * (PAGES / LANES) + step / LANES;
+    REQUIRE(!strcmp(pattern, "short-runs"));
+    return (scramble(step / SHORT_RUN) + step % SHORT_RUN) % PAGES;
+}
+
+// In the steps that malloc takes.
+static char *grow_heap(void)
+{
+    char *const start = sbrk(0);
+    for (size_t at = 0; at < BIG; at += BREAK_STEP_PAGES * PAGE) {
+        REQUIRE(sbrk(BREAK_STEP_PAGES * PAGE) == start + at);
+        fill_part(start, at, BREAK_STEP_PAGES * PAGE, 1);
+    }
+    return start;
+}
+
+int main(int argc, char **argv)
+{
+    REQUIRE(argc == 2);
+    if (!strcmp(argv[1], "growing")) {
+        verify(grow_heap(), BIG, 1);
+        return 0;
+    }
+    const char *const memory = fill(aligned_alloc(PAGE, BIG), BIG, 1);
+    for (size_t step = 0; step < PAGES; step++)
+        verify_part(memory, page_at_step(argv[1], step) * PAGE, PAGE, 1);
+}

@@ -1,0 +1,27 @@
+"""The prefetcher follows streams, and leaves alone what only looks like one."""
+
+import harness
+import paging
+
+PAGES = paging.BIG_BYTES // 4096
+
+
+class Streams(paging.TestCase):
+    def read(self, pattern, options=()):
+        result = self.run_paged([harness.program("streams"), pattern], 24, options)
+        self.assert_paged(result, 24)
+        return result
+
+    def test_each_kind_takes_few_faults_and_reads_nothing_twice(self):
+        for pattern in "forward", "backward", "strided", "interleaved":
+            with self.subTest(pattern):
+                result = self.read(pattern)
+                self.assertLess(result.stats["major_faults"], PAGES / 16)
+                self.assertLess(result.read_bytes, 1.25 * paging.BIG_BYTES)
+
+    def test_a_stream_outlives_the_end_of_a_growing_heap(self):
+        self.assertLess(self.read("growing").stats["zero_faults"], PAGES / 8)
+
+    def test_short_runs_soon_stop_being_taken_for_streams(self):
+        without = self.read("short-runs", ["--prefetch", "off"])
+        self.assertLess(self.read("short-runs").read_bytes, 1.25 * without.read_bytes)
