@@ -64,8 +64,11 @@ static void note_written(void *context, struct range pages)
             continue;
         if (!tracker_can_hold_writes(engine->tracker))
             frame = frame_unshare(space, frame);
-        if (frame)
-            frame_touch(engine, frame, true);
+        if (!frame)
+            continue;
+        frame_touch(engine, frame, true);
+        if (frame->slot != NO_SLOT)
+            policy_note_write(engine->policy, frame->slot);
     }
 }
 

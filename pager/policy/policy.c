@@ -126,6 +126,11 @@ void policy_set_modified(struct policy *policy, uint32_t frame, bool modified)
     if (!modified)
         return;
     cleaner_note_dirty(policy, frame);
+    policy_note_write(policy, frame);
+}
+
+void policy_note_write(struct policy *policy, uint32_t frame)
+{
     if (policy->spec.type->written)
         policy->spec.type->written(policy, frame);
 }

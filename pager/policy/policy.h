@@ -102,6 +102,8 @@ void policy_admit(struct policy *policy, uint32_t frame, const struct policy_loa
 bool policy_touch(struct policy *policy, uint32_t frame, bool write, uint64_t next_use);
 // Sets or resets M and leaves R alone.
 void policy_set_modified(struct policy *policy, uint32_t frame, bool modified);
+// A scan has found that the page was written again, which shows at no cost that it is in use.
+void policy_note_write(struct policy *policy, uint32_t frame);
 void policy_set_pinned(struct policy *policy, uint32_t frame, bool pinned);
 // Empties a frame that is not a victim: its page is gone.
 void policy_remove(struct policy *policy, uint32_t frame);

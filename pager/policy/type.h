@@ -31,7 +31,7 @@ struct policy_type {
     void (*removed)(struct policy *policy, uint32_t frame);
     // A reference has set R.
     void (*referenced)(struct policy *policy, uint32_t frame);
-    // M has been set on a page that was clean.
+    // A write has been seen: M has been set on a clean page, or a scan has found another.
     void (*written)(struct policy *policy, uint32_t frame);
     // Any reference; for yardsticks.
     void (*used)(struct policy *policy, uint32_t frame, uint64_t next_use);

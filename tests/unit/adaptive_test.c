@@ -204,6 +204,33 @@ START_TEST(few_pages_are_watched_where_a_read_is_as_cheap_as_a_soft_fault)
 }
 END_TEST
 
+// How often one of a few frames, which are written all the time, loses its page.
+static uint32_t written_victims(bool scanned)
+{
+    enum { WRITTEN = 100 };
+    struct policy *const policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
+    uint64_t state = 1;
+    uint32_t count = 0;
+    unsigned victim_class;
+    for (uint32_t page = 0; page < REFERENCES; page++) {
+        const uint32_t frame = page < FRAMES ? page : policy_evict(policy, &victim_class);
+        count += page >= FRAMES && frame < WRITTEN;
+        policy_admit(policy, frame,
+                     &(struct policy_load){.write = true,
+                                           .refault_distance = random_below(&state, FRAMES / 2)});
+        if (scanned && page >= WRITTEN)
+            policy_note_write(policy, page % WRITTEN);
+    }
+    policy_destroy(policy);
+    return count;
+}
+
+START_TEST(a_write_that_a_scan_finds_counts_as_a_use)
+{
+    ck_assert_uint_lt(written_victims(true), written_victims(false) / 10);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *const counts = tcase_create("counts");
@@ -215,6 +242,7 @@ Suite *test_suite(void)
     tcase_add_test(counts, freed_pages_let_no_scanned_page_past_probation);
     tcase_add_test(counts, neighbours_are_watched_together);
     tcase_add_test(counts, few_pages_are_watched_where_a_read_is_as_cheap_as_a_soft_fault);
+    tcase_add_test(counts, a_write_that_a_scan_finds_counts_as_a_use);
     Suite *const suite = suite_create("adaptive");
     suite_add_tcase(suite, counts);
     return suite;
