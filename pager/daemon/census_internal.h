@@ -39,8 +39,8 @@ struct census {
     uint64_t noticed_bytes;
     uint64_t changed_us;
 
-    int64_t
-        sharing_bytes; // What counting shared pages once changes, for `sharing_count` processes.
+    // What counting shared pages once changes, for `sharing_count` processes.
+    int64_t sharing_bytes;
     size_t sharing_count;
     uint64_t sharing_due_us;
 

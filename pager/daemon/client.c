@@ -73,7 +73,7 @@ static void on_readable(uv_poll_t *poll, int status, int events)
     if (result == -EAGAIN)
         return;
     if (result == -EMFILE && (client->rights & RIGHT_MEMBER))
-        daemon_fail(client->daemon, "the pager has run out of descriptors; raise ulimit -n");
+        daemon_fail(client->daemon, OUT_OF_DESCRIPTORS);
     if (result == -EPROTO)
         client_send_text(client, WIRE_REPLY, -EPROTO,
                          "the message is malformed; use one version of upager throughout");

@@ -70,6 +70,8 @@ struct daemon {
     size_t warning_count;
 };
 
+#define OUT_OF_DESCRIPTORS "the pager has run out of descriptors; raise ulimit -n"
+
 // daemon.c
 // Tells the user, unless the same has been said before.
 void daemon_warn(struct daemon *daemon, const char *sentence);

@@ -51,7 +51,7 @@ static void on_connection(uv_poll_t *poll, int status, int events)
     for (unsigned i = 0; i < ACCEPTS_A_TURN; i++) {
         const int fd = accept4(listener->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (fd < 0 && (errno == EMFILE || errno == ENFILE))
-            daemon_fail(listener->daemon, "the pager has run out of descriptors; raise ulimit -n");
+            daemon_fail(listener->daemon, OUT_OF_DESCRIPTORS);
         if (fd < 0)
             return;
         welcome(listener->daemon, fd);

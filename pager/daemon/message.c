@@ -141,7 +141,7 @@ static bool on_attach(struct client *client, struct packet *packet)
                                   attachment->anchor, &space);
     const int channel = result < 0 ? result : space_attach(space, client->pid, attachment);
     if (channel == -EMFILE || channel == -ENFILE)
-        daemon_fail(daemon, "the pager has run out of descriptors; raise ulimit -n");
+        daemon_fail(daemon, OUT_OF_DESCRIPTORS);
     if (channel == -ENOMEM && daemon->setup.mode != DAEMON_REGION)
         daemon_fail(daemon, "the pager has run out of memory, or serves too many processes");
     if (channel < 0)

@@ -33,8 +33,7 @@ static void resume_agent(const struct pause *pause)
 {
     if (!pause->stopped)
         return;
-    if (shim_start_agent() < 0) // If it grows, it tries again and says why.
-        shim.anchor->unreachable = false;
+    shim_offer_agent();
     lock_give(&shim.anchor->mailbox_lock, pause->mask);
     shim_release(pause->hold);
 }

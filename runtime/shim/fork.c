@@ -49,9 +49,7 @@ static void in_child(void)
     if (!forking.child_needs_agent)
         return;
     const signal_mask mask = lock_take(&shim.anchor->mailbox_lock);
-    if (shim_start_agent() <
-        0) // It may be about to exec. If it grows, it tries again and says why.
-        shim.anchor->unreachable = false;
+    shim_offer_agent(); // The child may be about to exec, so a failure is not worth a warning yet.
     lock_give(&shim.anchor->mailbox_lock, mask);
 }
 

@@ -64,7 +64,7 @@ void shim_warn(const char *const *pieces)
     kernel_call(SYS_write, STDERR_FILENO, line, length);
 }
 
-int shim_start_agent(void)
+static int start_agent(void)
 {
     struct anchor *const anchor = shim.anchor;
     if (anchor->unreachable)
@@ -80,6 +80,12 @@ int shim_start_agent(void)
     return result;
 }
 
+void shim_offer_agent(void)
+{
+    if (start_agent() < 0)
+        shim.anchor->unreachable = false;
+}
+
 static void warn_unreachable(int problem)
 {
     shim_warn((const char *const[]){program_invocation_short_name,
@@ -93,7 +99,7 @@ int64_t shim_ask(enum wire_kind kind, struct range range, int64_t value)
     if (!anchor || anchor->unreachable)
         return -ESRCH;
     const signal_mask mask = lock_take(&anchor->mailbox_lock);
-    const int problem = shim_start_agent();
+    const int problem = start_agent();
     const int64_t answer = problem < 0 ? problem : agent_ask(anchor->agent, kind, range, value);
     lock_give(&anchor->mailbox_lock, mask);
     if (problem < 0 && problem != -ESRCH)

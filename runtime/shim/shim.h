@@ -56,8 +56,9 @@ static inline long shim_result(long result)
 
 // Starts the agent if need be. Returns the answer or a negative errno, and leaves errno alone.
 int64_t shim_ask(enum wire_kind kind, struct range range, int64_t value);
-// The caller holds the mailbox lock.
-int shim_start_agent(void);
+// Starts an agent if it can, and says nothing if not: a process that grows tries again, and then
+// says why. The caller holds the mailbox lock.
+void shim_offer_agent(void);
 #define SHIM_UNPAGED_ENDING "; its memory counts against the limit but stays resident"
 // Has the user told, once for the whole job.
 void shim_warn(const char *const *pieces);
