@@ -240,7 +240,7 @@ static bool serve_missing(struct space *space, struct fault *fault)
     if (!ranges_hold(&space->adopted, fault->address) &&
         !range_holds(space->agent_block, fault->address))
         survey_follow_growth(space, fault->address);
-    const struct range unit = space_unit(space, fault->address);
+    struct range unit = space_unit(space, fault->address);
     bool ready;
     const uint32_t frames = fill_prepare(space, unit, false, &ready);
     fault->waited_for_device |= !ready;
@@ -256,8 +256,8 @@ static bool serve_missing(struct space *space, struct fault *fault)
     const uint32_t entry = table_get(&space->table, fault->address);
     const uint64_t distance = fill_refault_distance(engine, entry);
     const struct filling filling = {.write = fault->write};
-    int result;
-    uint64_t reached = fill_range(space, unit, filling, &result);
+    int result = space_clip(space, fault->address, &unit);
+    uint64_t reached = result == 0 ? fill_range(space, unit, filling, &result) : unit.start;
     if (result == -ENOENT && reached < fault->address)
         reached = fill_range(space, page_at(fault->address), filling, &result);
     if (reached <= fault->address) {

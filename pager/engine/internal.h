@@ -48,6 +48,10 @@ int space_note(struct space *space, int result);
 void space_forget(struct space *space, struct range range);
 // The adopted part of the paging unit around `address`.
 struct range space_unit(const struct space *space, uint64_t address);
+// Cuts `range` down to the mapping that holds the page at `address`. 0 or a negative errno. Pages
+// that no fault asked for must not spill over: the next mapping may be reserved and inaccessible,
+// and libc opens and unmaps such memory where no hook sees, which would make a discard unsafe.
+int space_clip(struct space *space, uint64_t address, struct range *range);
 // Whether `space->directory` leads to the address space; mends it if it can.
 bool space_is_visible(struct space *space);
 // Reads pages that are mapped, whatever their protection. Returns how many it got.

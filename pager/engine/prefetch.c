@@ -267,14 +267,17 @@ static bool advance(struct space *space, struct stream *stream, int64_t spare_ro
         return false;
 
     const int64_t far = stream->next + (count - 1) * stream->stride;
-    const struct range range = {address_of(MIN(stream->next, far)),
-                                address_of(MAX(stream->next, far) + 1)};
-    int result;
-    fill_range(space, range, (struct filling){stream->write, true}, &result);
+    struct range range = {address_of(MIN(stream->next, far)),
+                          address_of(MAX(stream->next, far) + 1)};
+    int result = space_clip(space, address_of(stream->last), &range);
+    if (result == 0)
+        fill_range(space, range, (struct filling){stream->write, true}, &result);
     if (result == -EAGAIN)
         return false;
-    stream->next = far + stream->stride;
-    if (result < 0)
+    const int64_t passed =
+        range_is_empty(range) ? 0 : (int64_t)((range.end - range.start) / PAGE_BYTES);
+    stream->next += passed * stream->stride;
+    if (result < 0 || passed < count)
         stream->marker = stream->goal = stream->next;
     return true;
 }

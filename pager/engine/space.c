@@ -129,6 +129,40 @@ void space_forget(struct space *space, struct range range)
     }
 }
 
+// How many pages, of `most`, follow `page` in its mapping: upwards, or downwards if `step` is -1.
+static int64_t count_in_mapping(struct space *space, uint64_t page, int64_t step, int64_t most)
+{
+    int64_t inside = 0;
+    for (int64_t count = most; inside < most; count = (inside + most + 1) / 2) {
+        const uint64_t far = page + (uint64_t)(step * count * PAGE_BYTES);
+        const struct range range = {MIN(page, far), MAX(page, far) + PAGE_BYTES};
+        const int result = space_note(space, uffd_probe(space->uffd, range));
+        if (result == 0)
+            inside = count;
+        else if (result == -ENOENT)
+            most = count - 1;
+        else
+            return result;
+    }
+    return inside;
+}
+
+int space_clip(struct space *space, uint64_t address, struct range *range)
+{
+    // Such a tracker splits mappings everywhere, and adopts none that is inaccessible.
+    if (space->engine->tracker->protections)
+        return 0;
+    const int64_t below =
+        count_in_mapping(space, address, -1, (int64_t)(EXCESS(address, range->start) / PAGE_BYTES));
+    const int64_t above = count_in_mapping(
+        space, address, 1, (int64_t)(EXCESS(range->end, address + PAGE_BYTES) / PAGE_BYTES));
+    if (below < 0 || above < 0)
+        return (int)MIN(below, above);
+    *range = range_overlap(*range, (struct range){address - (uint64_t)below * PAGE_BYTES,
+                                                  address + (uint64_t)(above + 1) * PAGE_BYTES});
+    return 0;
+}
+
 struct range space_unit(const struct space *space, uint64_t address)
 {
     const uint64_t bytes = space->engine->settings.page_bytes;

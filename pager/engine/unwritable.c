@@ -1,7 +1,7 @@
 // Evicts pages that the program has made read-only or inaccessible.
 //
 // The kernel will not move them, so the daemon stores them where they lie and the agent discards
-// them. They can be made writable in between, and libc does that unseen when it grows a heap. So
+// them. They can be made writable in between, by a bare system call that no hook sees. So
 // they are write-protected first, and no write is let through until the order is over.
 #include <errno.h>
 #include <stdlib.h>
@@ -13,7 +13,6 @@
 
 struct finding {
     struct range_set unwritable;
-    struct range_set inaccessible;
     bool complete;
 };
 
@@ -22,14 +21,6 @@ static void note_mapping(void *context, const struct mapping *mapping)
     struct finding *const finding = context;
     if (mapping->anonymous && !(mapping->protection & PROT_WRITE))
         finding->complete &= ranges_include(&finding->unwritable, mapping->range);
-    if (mapping->anonymous && mapping->protection == PROT_NONE)
-        finding->complete &= ranges_include(&finding->inaccessible, mapping->range);
-}
-
-static void forget_finding(struct finding *finding)
-{
-    ranges_destroy(&finding->unwritable);
-    ranges_destroy(&finding->inaccessible);
 }
 
 // A device can still write to a pinned page, and only a count tells of them.
@@ -58,14 +49,8 @@ static int protect(struct space *space, const uint64_t *addresses, size_t count)
 // Leaves the page's bytes in the engine's scratch.
 static bool read_page(struct space *space, const struct finding *finding, uint64_t address)
 {
-    const uint8_t *const bytes = space->engine->fill_bytes;
-    if (!ranges_hold(&finding->unwritable, address) ||
-        space_read_pages(space, address, 1, space->engine->fill_bytes) == 0)
-        return false;
-    // Inaccessible zeros are the unused end of one of libc's heaps, which it opens and unmaps where
-    // no hook sees. A discard that came late could hit the next heap at that address.
-    return !ranges_hold(&finding->inaccessible, address) ||
-           memcmp(bytes, zero_pages(space->engine), PAGE_BYTES) != 0;
+    return ranges_hold(&finding->unwritable, address) &&
+           space_read_pages(space, address, 1, space->engine->fill_bytes) == 1;
 }
 
 // A page that has been opened since the mappings were read may have been read half written.
@@ -77,7 +62,7 @@ static void withdraw_if_opened(struct space *space)
     for (uint32_t i = 0; i < order->run_count; i++)
         unchanged &= range_is_empty(
             ranges_first_outside(&finding.unwritable, range_of_run(&order->runs[i])));
-    forget_finding(&finding);
+    ranges_destroy(&finding.unwritable);
     if (unchanged)
         return;
     order_cancel(space);
@@ -111,7 +96,7 @@ void unwritable_build_order(struct space *space, size_t most)
         else
             frame_reprieve(engine, frame);
     }
-    forget_finding(&finding);
+    ranges_destroy(&finding.unwritable);
     if (space->order.run_count > 0 && !tracker_can_hold_writes(engine->tracker))
         withdraw_if_opened(space);
     space->order.victim_count = space->order.page_count;

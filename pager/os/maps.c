@@ -36,9 +36,9 @@ static struct mapping parse_mapping(const char *line)
     const char *const name = skip_field(inode);
     mapping.protection = (mode[0] == 'r' ? PROT_READ : 0) | (mode[1] == 'w' ? PROT_WRITE : 0) |
                          (mode[2] == 'x' ? PROT_EXEC : 0);
-    mapping.anonymous = mode[3] == 'p' &&
-                        (!*name || !strcmp(name, "[heap]") ||
-                         !strncmp(name, "[anon:", strlen("[anon:")) || !strcmp(name, "/dev/zero"));
+    // A private map of /dev/zero can be registered, but UFFDIO_COPY finds it beyond its file's end.
+    mapping.anonymous = mode[3] == 'p' && (!*name || !strcmp(name, "[heap]") ||
+                                           !strncmp(name, "[anon:", strlen("[anon:")));
     mapping.name = name;
     mapping.from_file = *inode != '0' && !mapping.anonymous;
     return mapping;

@@ -2,8 +2,11 @@
 //
 // These make the system call themselves: an allocator may map memory while it is being looked up.
 #include <errno.h>
+#include <fcntl.h>
 #include <stdarg.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 #include "runtime/shim/shim.h"
 
@@ -23,10 +26,24 @@ static void bind_together(long start)
         kernel_call(SYS_madvise, start, PAGE_BYTES, MADV_DONTNEED);
 }
 
+static bool reads_dev_zero(int fd)
+{
+    enum { MEMORY_DEVICES = 1, ZERO_DEVICE = 5 };
+    struct stat file = {0};
+    if (kernel_call(SYS_fstat, fd, &file) < 0 || !S_ISCHR(file.st_mode) ||
+        file.st_rdev != makedev(MEMORY_DEVICES, ZERO_DEVICE))
+        return false;
+    const long mode = kernel_call(SYS_fcntl, fd, F_GETFL) & (O_ACCMODE | O_PATH);
+    return mode == O_RDONLY || mode == O_RDWR;
+}
+
 static long map(uint64_t address, size_t bytes, int protection, int flags, int fd, off_t offset)
 {
     if (!shim.anchor)
         return kernel_call(SYS_mmap, address, bytes, protection, flags, fd, offset);
+    // It is the same memory either way, but only an anonymous map can be paged.
+    if ((flags & (MAP_TYPE | MAP_ANONYMOUS | MAP_HUGETLB)) == MAP_PRIVATE && reads_dev_zero(fd))
+        flags |= MAP_ANONYMOUS;
     const bool pageable = (flags & MAP_TYPE) == MAP_PRIVATE && (flags & MAP_ANONYMOUS) &&
                           !(flags & (MAP_LOCKED | MAP_HUGETLB));
     // Populating would fill the mapping before it could be adopted.

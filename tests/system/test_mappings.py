@@ -17,6 +17,7 @@ class Mappings(paging.TestCase):
     test_munmap = behaviour("unmap_holes")
     test_map_fixed = behaviour("map_fixed")
     test_map_populate = behaviour("map_populate")
+    test_private_maps_of_dev_zero = behaviour("map_dev_zero")
     test_raw_calls = behaviour("raw_mmap")
     test_thousands_of_small_maps = behaviour("small_maps")
     test_addresses_reused_during_eviction = behaviour("reuse_addresses")
@@ -36,6 +37,11 @@ class Protection(paging.TestCase):
     test_a_real_segfault = behaviour("crash")
     test_read_only_data = behaviour("sealed_data", "read")
     test_inaccessible_data = behaviour("sealed_data", "none")
+    test_reservations_opened_in_part = behaviour("reserve_and_commit", "open")
+    test_reservations_closed_in_part = behaviour("reserve_and_commit", "close")
+    test_reservations_and_large_pages = behaviour(
+        "reserve_and_commit", "open", limit_mib=32, options=["--page-size", "2M"]
+    )
     test_jit_code_that_stays_writable = behaviour("jit_code", "rwx")
     test_jit_code_made_read_only = behaviour("jit_code", "rx")
 
