@@ -1,6 +1,7 @@
 // The shared daemon's loop. It never reads from a client, and never waits for a worker.
 #include "pager/broker/broker.h"
 
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -270,10 +271,19 @@ static bool is_crowded(const struct broker *broker, uid_t user)
     return all >= MOST_WORKERS || idle >= MOST_WAITING_A_USER;
 }
 
+// A caller may have heard of a job's end before the loop has.
+static void retire_finished(struct broker *broker)
+{
+    for (struct worker *worker = broker->workers; worker; worker = worker->next)
+        if (poll(&(struct pollfd){.fd = worker->fd, .events = POLLRDHUP}, 1, 0) > 0)
+            retire(broker, worker);
+}
+
 static void welcome(struct broker *broker, int fd)
 {
     char problem[WIRE_TEXT_BYTES];
     uid_t user;
+    retire_finished(broker);
     if (!is_member(broker, fd, &user)) {
         submission_refuse(fd, -EACCES, "");
     } else if (is_crowded(broker, user)) {

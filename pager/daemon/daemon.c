@@ -181,8 +181,8 @@ static void watch_for_end(struct daemon *daemon)
     if (!daemon->finished && !census_admits(daemon->census, daemon->setup.root_pid, false))
         daemon_finish(daemon, &status);
     if (census_count(daemon->census) > 0 || engine_reap(daemon->engine) > 0)
-        return;
-    if (orphans_may_remain(daemon))
+        daemon->vain_since_us = 0;
+    else if (orphans_may_remain(daemon))
         sweep_within(daemon, ORPHAN_PAUSE_MS);
     else
         uv_stop(&daemon->loop);
@@ -375,6 +375,12 @@ static void shut_down(struct daemon *daemon)
     daemon_finish(daemon, &status);
     if (daemon->guardian > 0 && kill(daemon->guardian, SIGKILL) == 0)
         waitpid(daemon->guardian, NULL, 0);
+    // The job's share must be free by the time that its user hears of the end and starts another.
+    struct client *broker = daemon->clients;
+    while (broker && !(broker->rights & RIGHT_BROKER))
+        broker = broker->next;
+    if (broker)
+        client_drop(broker);
     while (daemon->clients)
         client_drop(daemon->clients);
     listener_close_all(daemon);

@@ -50,7 +50,7 @@ struct daemon {
     uint64_t share_bytes;
     char name[WIRE_NAME_BYTES];
     bool finished;
-    unsigned vain_searches; // For orphans, in a row.
+    uint64_t vain_since_us; // Every search for orphans since then has found none, or 0.
 
     uv_loop_t loop;
     uv_poll_t engine_poll;

@@ -7,8 +7,12 @@
 #include <unistd.h>
 
 #include "pager/daemon/internal.h"
+#include "pager/os/clock.h"
 #include "pager/os/file.h"
 #include "pager/os/proc.h"
+
+// In the middle of exec a process has neither mark, and it can be preempted there.
+enum { PATIENCE_US = 100000 };
 
 static bool file_mentions(int directory, const char *file, const char *name)
 {
@@ -39,8 +43,13 @@ static void consider(void *context, pid_t pid)
 
 bool orphans_may_remain(struct daemon *daemon)
 {
+    const uint64_t began_us = clock_now_us();
     proc_for_each_process(consider, daemon);
-    // In the middle of exec a process has neither mark, so one search is not enough.
-    daemon->vain_searches = census_count(daemon->census) > 0 ? 0 : daemon->vain_searches + 1;
-    return daemon->vain_searches < 2;
+    if (census_count(daemon->census) > 0) {
+        daemon->vain_since_us = 0;
+        return true;
+    }
+    if (daemon->vain_since_us == 0)
+        daemon->vain_since_us = clock_now_us();
+    return began_us < daemon->vain_since_us + PATIENCE_US;
 }

@@ -21,6 +21,7 @@ enum {
     CREDIT_NS = 250000000,
     // A sample that seems to take longer was preempted. Paying for that would leave a blind spot.
     MOST_COST_NS = 1000000,
+    MOST_UNWINDING_NS = 3000000,
 };
 
 enum stage { STAGE_IDLE, STAGE_UNWINDING, STAGE_UNWOUND };
@@ -119,7 +120,7 @@ const struct stack *sampler_collect(struct sampler *sampler)
     if (sampler->stage != STAGE_UNWOUND)
         return NULL;
     sampler->stage = STAGE_IDLE;
-    sampler->paid_ns += sampler->unwinding_ns * GAP_PER_COST;
+    sampler->paid_ns += MIN(sampler->unwinding_ns, MOST_UNWINDING_NS) * GAP_PER_COST;
     return sampler->stack.depth > 0 ? &sampler->stack : NULL;
 }
 
