@@ -36,7 +36,8 @@ int main(int argc, char **argv)
     const struct upager_stats before = evict_all(region);
 
     verify(memory, BYTES, 1);
-    usleep(1000000); // A copied page reads as dirty until a scan has cleared its bit.
+    // A copied page reads as dirty until a scan has cleared its bit, and asking makes one.
+    REQUIRE(upager_page(region, memory, &(struct upager_page){0}) == 0);
     for (size_t i = 0; i < PAGES; i += WRITTEN_EVERY)
         fill_part(memory, i * PAGE, PAGE, 2);
     for (int waits = 0; !only_written_pages_are_modified(region); waits++)

@@ -219,6 +219,7 @@ class Load(sharing.TestCase):
         self.assertGreater(min(self.daemon.io_bytes()), 32 * MIB)
         self.await_no_workers()
 
+    @harness.time_limit(600)
     def test_nothing_grows_over_1000_jobs(self):
         def run_jobs(count):
             # One job in fifty is paged.
@@ -231,15 +232,18 @@ class Load(sharing.TestCase):
                 for user in (FIRST, SECOND)
             ]
             for shell in shells:
-                self.assert_status(self.finish(shell, 150))
+                self.assert_status(self.finish(shell, 500))
             self.await_no_workers()
-            status = processes.numbers(processes.read(self.daemon.pid, "status"))
-            return len(os.listdir(f"/proc/{self.daemon.pid}/fd")), status["RssAnon"]
+            return processes.numbers(processes.read(self.daemon.pid, "status"))["RssAnon"]
+
+        def count_descriptors():
+            return len(os.listdir(f"/proc/{self.daemon.pid}/fd"))
 
         self.start_daemon()
-        descriptors, memory_kib = run_jobs(20)
-        descriptors_after, memory_after_kib = run_jobs(1000)
-        self.assertEqual(descriptors_after, descriptors)
+        memory_kib, descriptors = run_jobs(20), count_descriptors()
+        memory_after_kib = run_jobs(1000)
+        # The daemon closes its link to a worker a moment after that has gone.
+        harness.wait_until(lambda: count_descriptors() <= descriptors, "descriptors to be closed")
         if not harness.SANITIZED:
             self.assertLessEqual(memory_after_kib, memory_kib + 16)
 

@@ -176,6 +176,7 @@ class Completion(harness.TestCase):
         harness.wait_until((self.dir / "tmux").exists, "tmux")
         output(*tmux, "new-session", "-d", "-x", 200, "-c", self.dir, "env", path, *shell)
         output(*tmux, "send-keys", f"{setup}; PS1='> '; clear", "Enter")
+        harness.wait_until(lambda: output(*tmux, "capture-pane", "-p").strip() == ">", "the prompt")
         for typed, completed in self.CASES.items():
             output(*tmux, "send-keys", "C-u", typed, "Tab")
             shown = re.compile(rf"(?m)^> {re.escape(completed)}=?$")

@@ -60,7 +60,9 @@ class Traffic(paging.TestCase):
     def test_only_changed_blocks_of_a_large_page_are_written(self):
         written = {}
         for subpage in "on", "off":
-            servant = Servant(self, options=["--page-size", "64K", "--subpage", subpage])
+            # Under a policy that keeps no part of a loop, the fill has been written by the stamp.
+            options = ["--policy", "clock", "--page-size", "64K", "--subpage", subpage]
+            servant = Servant(self, options=options)
             servant.order("read", "read")
             written[subpage] = servant.order("stamp", "read")[1]
             self.assert_paged(servant.dismiss())

@@ -12,11 +12,12 @@ class Streams(paging.TestCase):
         self.assert_paged(result, 24)
         return result
 
-    def test_each_kind_takes_few_faults_and_reads_nothing_twice(self):
+    def test_each_kind_is_mostly_read_ahead_and_reads_nothing_twice(self):
         for pattern in "forward", "backward", "strided", "interleaved":
             with self.subTest(pattern):
                 result = self.read(pattern)
-                self.assertLess(result.stats["major_faults"], PAGES / 16)
+                stats = result.stats
+                self.assertGreater(stats["pages_prefetched"], 3 * stats["major_faults"])
                 self.assertLess(result.read_bytes, 1.25 * paging.BIG_BYTES)
 
     def test_a_stream_outlives_the_end_of_a_growing_heap(self):

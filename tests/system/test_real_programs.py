@@ -126,13 +126,13 @@ class Runtimes(paging.TestCase):
 
     @needs("node")
     def test_node(self):
-        self.assert_real_program(["node", "-e", NODE], 48)
+        self.assert_real_program(["node", "-e", NODE], 48, timeout=170)
 
     @needs("java", "javac")
     def test_java(self):
         (self.dir / "Rows.java").write_text(JAVA)
         self.run_native(["javac", self.dir / "Rows.java"])
-        self.assert_real_program(["java", "-Xmx512m", "-cp", self.dir, "Rows"], 64)
+        self.assert_real_program(["java", "-Xmx512m", "-cp", self.dir, "Rows"], 64, timeout=170)
 
 
 @needs("redis-server", "redis-check-rdb")

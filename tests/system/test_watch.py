@@ -38,9 +38,12 @@ class Stat(Watching):
         self.assertEqual((first["version"], first["limit_bytes"]), (1, 16 * MIB))
         self.assertEqual((first["pid"], second["pid"]), (job.pid, job.pid))
         self.assertGreater(second["elapsed_us"], first["elapsed_us"])
-        process = next(p for p in second["processes"] if p["pid"] == worker)
-        self.assertEqual(process["name"], "workload")
-        self.assertGreater(process["evicted_bytes"], 24 * MIB)
+
+        def process():
+            return next(p for p in self.stat(worker)["processes"] if p["pid"] == worker)
+
+        self.assertEqual(process()["name"], "workload")
+        harness.wait_until(lambda: process()["evicted_bytes"] > 24 * MIB, "pages to be evicted")
         self.assertRegex(harness.upager("stat", job.pid).stdout, r"Memory +[\d.]+ MiB of 16 MiB")
 
     def test_the_command_line_stays_text(self):

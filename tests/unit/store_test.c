@@ -131,6 +131,8 @@ START_TEST(random_use_keeps_every_byte_and_invariant)
         references++;
         store_poll(fixture.store);
         store_trim(fixture.store, &(struct store_budget){16, 50, 16, 8}, clock_now_us());
+        if (step % 500 == 499) // Else a slow device would leave every block in memory.
+            ck_assert_int_eq(flush(&fixture), 0);
         if (step % 64 == 0)
             ck_assert_pstr_eq(store_check(fixture.store, references), NULL);
     }

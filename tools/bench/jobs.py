@@ -143,11 +143,15 @@ class Job:
 
     def pids(self, name: str | None = None) -> list[int]:
         """The job's living processes, orphans included, or those of them with this name."""
+        # One may fork and exit between the listing and the look, so an empty job is listed again.
+        ours = self._list() or self._list()
+        return [pid for pid in ours if name in (None, processes.name(pid))]
+
+    def _list(self) -> list[int]:
         known = self._marks | ({self.pid: self._mark} if self.process.returncode is None else {})
         marks = {p: known[p] if p in known else processes.mark_of(p) for p in processes.all_pids()}
         self._marks = marks
-        ours = [pid for pid, mark in marks.items() if mark == self._mark and processes.alive(pid)]
-        return [pid for pid in ours if name in (None, processes.name(pid))]
+        return [pid for pid, mark in marks.items() if mark == self._mark and processes.alive(pid)]
 
     def find(self, name: str) -> int:
         """Waits for a process of this name, such as "upager-daemon"."""

@@ -15,7 +15,8 @@
 #include "tools/job/launch.h"
 #include "tools/status/text.h"
 
-enum { ECHO_US = 100000 };
+// How far apart the wrapper and the keeper may hear one signal, even on a machine that stalls.
+enum { ECHO_US = 1000000 };
 
 struct keeper {
     struct keeper_setup setup;

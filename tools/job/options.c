@@ -184,8 +184,9 @@ static bool set(struct job_options *options, const struct option *option, const 
         return true;
     if (option->read == read_size)
         return refuse(problem,
-                      "%s: '%.60s' %s; give a size such as 256M; the smallest that works is %s",
-                      source, text, phrase, size_format(option->bound).text);
+                      "%s: '%.60s' %s; give a size such as %s; the smallest that works is %s",
+                      source, text, phrase, option->bound == PAGE_BYTES ? "64K" : "256M",
+                      size_format(option->bound).text);
     if (option->read == read_number || option->read == read_pair || option->read == read_seconds)
         return refuse(problem, "%s: '%.60s' %s; give %s, from 0 to %lu", source, text, phrase,
                       option->value, option->bound);
