@@ -51,6 +51,12 @@ static bool wants_rescan(const struct census *census, struct process *process, s
     const uint64_t abandoned_bytes = summary.abandoned_bytes - process->abandoned_bytes;
     const uint64_t bytes = loose_bytes(process);
     process->explained_bytes = MIN(process->explained_bytes, bytes);
+    // Faults wait while the engine is giving up on pages. Handing those back now would keep them
+    // waiting for ever, so the period starts when it is done.
+    if (abandoned_bytes > NOTICEABLE_BYTES && engine_overdraft_bytes(census->config.engine) > 0) {
+        process->rescanned_us = census->now_us;
+        return false;
+    }
     if (census->now_us < process->rescan_allowed_us || bytes < SUMMONS_BYTES)
         return false;
     const uint64_t period_us = summary.rescan_due || abandoned_bytes > NOTICEABLE_BYTES

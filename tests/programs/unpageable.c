@@ -1,6 +1,8 @@
 // Holds more than the limit in memory of the kind that its argument names, which cannot be paged,
 // and goes on working.
+#include <linux/io_uring.h>
 #include <sys/resource.h>
+#include <sys/uio.h>
 
 #include "tests/programs/paged.h"
 
@@ -21,6 +23,16 @@ static __attribute__((noinline)) void work_on_stack(void)
     work_beside(held);
 }
 
+static char *pin(char *memory)
+{
+    const long ring = syscall(SYS_io_uring_setup, 1, &(struct io_uring_params){0});
+    const struct iovec buffer = {memory, BYTES};
+    skip_unless(ring >= 0 &&
+                    syscall(SYS_io_uring_register, ring, IORING_REGISTER_BUFFERS, &buffer, 1) == 0,
+                "io_uring's registered buffers");
+    return memory;
+}
+
 int main(int argc, char **argv)
 {
     REQUIRE(argc == 2);
@@ -34,6 +46,8 @@ int main(int argc, char **argv)
         char *const held = map(BYTES);
         skip_unless(mlock(held, BYTES) == 0, "mlock");
         work_beside(held);
+    } else if (mode_is(argv, "pinned")) {
+        work_beside(pin(map(BYTES)));
     } else if (mode_is(argv, "mlockall")) {
         char *const held = map_filled(BYTES, 2);
         skip_unless(mlockall(MCL_CURRENT | MCL_FUTURE) == 0, "mlockall");

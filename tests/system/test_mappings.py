@@ -81,6 +81,9 @@ class Unpageable(paging.TestCase):
     def test_locked(self):
         self.pages_the_rest("locked")
 
+    def test_pinned(self):
+        self.pages_the_rest("pinned")
+
     def test_written_private_file_map(self):
         self.pages_the_rest("private_file")
 
