@@ -9,7 +9,7 @@ enum {
     BATCHES_IN_MEMORY = 24,
     IDLE_BATCHES_IN_MEMORY = 256, // With no stream to drain them.
     SPARE_BATCHES = 6,
-    SPARES_IN_MEMORY = 32,
+    SPARES_IN_MEMORY = 64,
     REGION_WRITE_BATCHES = 4, // A region's writes under way are not charged to its frames.
     LEAST_READ_AHEAD = 32,
     MARGIN_BATCHES = 2,

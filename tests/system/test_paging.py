@@ -26,13 +26,13 @@ class Traffic(paging.TestCase):
                 self.assert_paged(servant.dismiss())
 
     def test_esc_keeps_a_hot_set_beside_a_scan_better_than_fifo(self):
-        command = [harness.WORKLOAD, "loop", "random", 40, 48_000]
+        command = [harness.WORKLOAD, "loop", "random", 80, 120_000]
         esc, fifo = (
-            self.run_paged(command, 12, ["--policy", policy, "--prefetch", "off"])
+            self.run_paged(command, 20, ["--policy", policy, "--prefetch", "off"])
             for policy in ("esc", "fifo")
         )
-        self.assert_paged(esc, 12)
-        self.assert_paged(fifo, 12)
+        self.assert_paged(esc, 20)
+        self.assert_paged(fifo, 20)
         self.assertLess(esc.read_bytes, 0.9 * fifo.read_bytes)
         self.assertGreater(esc.stats["soft_faults"], 0)
 
