@@ -124,7 +124,9 @@ bool budget_grant(struct engine *engine, uint32_t pages)
     if (budget->room - budget->wanted >= pages)
         return true;
     // Waiters are served in turn, so there is no need to make room for all of them at once.
-    budget->wanted = MAX(MIN(budget->wanted + pages, budget->capacity / 4), pages);
+    // But an earlier one's claim stands: cut down, it could keep others out and set off no reclaim.
+    const int64_t claim = MAX(MIN(budget->wanted + pages, budget->capacity / 4), pages);
+    budget->wanted = MAX(budget->wanted, claim);
     return false;
 }
 

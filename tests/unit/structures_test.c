@@ -1,4 +1,5 @@
 // The engine's small structures, each against a plain model.
+#include "pager/engine/internal.h"
 #include "pager/engine/latency.h"
 #include "pager/engine/sizing.h"
 #include "pager/engine/table.h"
@@ -131,6 +132,24 @@ START_TEST(the_pool_grows_only_where_it_saves_reads)
 }
 END_TEST
 
+// Reclaim works only while more is wanted than there is, so anything else would be a hang.
+START_TEST(whoever_is_refused_room_leaves_more_wanted_than_there_is)
+{
+    enum { CAPACITY = 1000, WAITERS = 4 };
+    static struct engine engine;
+    uint64_t state = 4;
+    bool sound = true;
+    for (unsigned turn = 0; turn < 10000; turn++) {
+        struct budget *const budget = &engine.budget;
+        *budget = (struct budget){.capacity = CAPACITY, .room = random_below(&state, CAPACITY / 2)};
+        for (unsigned waiter = 0; waiter < WAITERS; waiter++)
+            sound &= budget_grant(&engine, 1 + random_below(&state, CAPACITY / 2)) ||
+                     budget->wanted > budget->room;
+    }
+    ck_assert(sound);
+}
+END_TEST
+
 START_TEST(sizes_are_read_as_people_write_them)
 {
     static const char *const spellings[] = {"64M",  "64m",     "64MiB",   "64 MB",
@@ -157,6 +176,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_fifo_keeps_its_order_as_it_grows);
     tcase_add_test(tests, percentiles_are_within_an_eighth);
     tcase_add_test(tests, the_pool_grows_only_where_it_saves_reads);
+    tcase_add_test(tests, whoever_is_refused_room_leaves_more_wanted_than_there_is);
     tcase_add_test(tests, sizes_are_read_as_people_write_them);
     suite_add_tcase(suite, tests);
     return suite;
