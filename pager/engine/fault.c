@@ -272,7 +272,7 @@ static bool serve_missing(struct space *space, struct fault *fault)
 static bool serve(struct space *space, struct fault *fault)
 {
     if (fault->address == space->anchor)
-        return concludes(space, fault, space_note(space, fork_plant_cookie(space)));
+        return concludes(space, fault, fork_plant_cookie(space));
     if (!layout_settle(space))
         return false;
     if (fault->address >= TABLE_END)

@@ -4,7 +4,9 @@
 // the job past its limit, shared pages are write-protected: guarded.
 //
 // No event tells of MADV_DONTFORK or MADV_WIPEONFORK either. The child is unverified, and is given
-// no stored page, until its own mappings have been read.
+// no stored page, until its own mappings have been read. By then a mapping could have grown into a
+// hole that MADV_DONTFORK left, and would pass for inherited. So the holes are found first, before
+// the cookie is planted: every hook that can grow a mapping reads the anchor, and waits for that.
 #include <errno.h>
 #include <unistd.h>
 
@@ -13,12 +15,46 @@
 
 enum { IDENTIFY_PATIENCE_US = 10 * SECOND_US };
 
+// Finds the entries that lie in no registered mapping. False if it has to be done again.
+static bool find_holes(struct space *space, struct range_set *holes)
+{
+    for_each_entry(address, &space->table, TABLE_EVERYTHING) {
+        if (uffd_probe(space->uffd, page_at(address)) == -ENOENT) {
+            if (!engine_allocated(space->engine, ranges_include(holes, page_at(address))))
+                return false;
+            continue;
+        }
+        const uint64_t end = ranges_around(&space->adopted, address).end;
+        const int64_t following = space_count_in_mapping(
+            space, address, 1, (int64_t)(EXCESS(end, address + PAGE_BYTES) / PAGE_BYTES));
+        if (following < 0)
+            return false;
+        address += (uint64_t)following * PAGE_BYTES;
+    }
+    return layout_is_quiet(space); // A page that is being remapped looks like a hole too.
+}
+
+static bool forget_holes(struct space *space)
+{
+    struct range_set holes = {0};
+    const bool found = find_holes(space, &holes);
+    for (size_t i = 0; found && i < holes.count; i++)
+        space_forget(space, holes.ranges[i]);
+    ranges_destroy(&holes);
+    return found;
+}
+
 int fork_plant_cookie(struct space *space)
 {
+    if (space->cookie_due && !forget_holes(space))
+        return -EAGAIN;
     uint8_t *const page = space->engine->fill_bytes;
     memset(page, 0, PAGE_BYTES);
     memcpy(page, &space->cookie, sizeof space->cookie);
-    return (int)uffd_copy(space->uffd, space->anchor, page, 1, false);
+    const int result =
+        space_note(space, (int)uffd_copy(space->uffd, space->anchor, page, 1, false));
+    space->cookie_due = result == -EAGAIN || result == -ENOMEM;
+    return result;
 }
 
 static void inherit(struct space *child, uint64_t address, uint32_t entry)
@@ -51,6 +87,7 @@ void fork_apply(struct space *parent, int child_uffd)
     }
     child->anchored = true;
     child->unverified = true;
+    child->cookie_due = true;
     child->guard_due = true;
     parent->guard_due = true;
     child->readable = true;
@@ -153,6 +190,8 @@ static bool needs_verifying(const struct space *space)
 void fork_tend(struct space *space)
 {
     struct engine *const engine = space->engine;
+    if (space->cookie_due)
+        fork_plant_cookie(space);
     if (space->guard_due && fork_guard(space))
         space->guard_due = false;
     if (space->unguard_due && !unwritable_holds_writes(space)) {

@@ -48,6 +48,9 @@ int space_note(struct space *space, int result);
 void space_forget(struct space *space, struct range range);
 // The adopted part of the paging unit around `address`.
 struct range space_unit(const struct space *space, uint64_t address);
+// How many pages, of `most`, follow `page` in its mapping: upwards, or downwards if `step` is -1.
+// Or a negative errno.
+int64_t space_count_in_mapping(struct space *space, uint64_t page, int64_t step, int64_t most);
 // Cuts `range` down to the mapping that holds the page at `address`. 0 or a negative errno. Pages
 // that no fault asked for must not spill over: the next mapping may be reserved and inaccessible,
 // and libc opens and unmaps such memory where no hook sees, which would make a discard unsafe.
@@ -73,6 +76,7 @@ void fork_apply(struct space *parent, int child_uffd);
 bool fork_guard(struct space *space);
 void fork_verify(struct space *space);
 void fork_tend(struct space *space);
+// Lets the child get past its anchor. Returns what the userfaultfd call did.
 int fork_plant_cookie(struct space *space);
 
 // survey.c

@@ -129,8 +129,7 @@ void space_forget(struct space *space, struct range range)
     }
 }
 
-// How many pages, of `most`, follow `page` in its mapping: upwards, or downwards if `step` is -1.
-static int64_t count_in_mapping(struct space *space, uint64_t page, int64_t step, int64_t most)
+int64_t space_count_in_mapping(struct space *space, uint64_t page, int64_t step, int64_t most)
 {
     int64_t inside = 0;
     for (int64_t count = most; inside < most; count = (inside + most + 1) / 2) {
@@ -152,9 +151,9 @@ int space_clip(struct space *space, uint64_t address, struct range *range)
     // Such a tracker splits mappings everywhere, and adopts none that is inaccessible.
     if (space->engine->tracker->protections)
         return 0;
-    const int64_t below =
-        count_in_mapping(space, address, -1, (int64_t)(EXCESS(address, range->start) / PAGE_BYTES));
-    const int64_t above = count_in_mapping(
+    const int64_t below = space_count_in_mapping(
+        space, address, -1, (int64_t)(EXCESS(address, range->start) / PAGE_BYTES));
+    const int64_t above = space_count_in_mapping(
         space, address, 1, (int64_t)(EXCESS(range->end, address + PAGE_BYTES) / PAGE_BYTES));
     if (below < 0 || above < 0)
         return (int)MIN(below, above);

@@ -148,6 +148,7 @@ struct space {
 
     // See fork.c.
     bool unverified;
+    bool cookie_due;
     bool guard_due;
     bool unguard_due;
 

@@ -28,6 +28,7 @@ class Advice(paging.TestCase):
     test_free = behaviour("advise_free")
     test_wipeonfork = behaviour("advise_wipe_on_fork")
     test_dontfork = behaviour("advise_dont_fork")
+    test_dontfork_without_fork_handlers = behaviour("advise_dont_fork", "_Fork")
     test_hugepage = behaviour("advise_huge_pages")
     test_hints = behaviour("advise_hints")
 
