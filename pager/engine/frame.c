@@ -29,7 +29,16 @@ unsigned frame_class(const struct engine *engine, const struct frame *frame)
     return frame->slot == NO_SLOT ? frame->victim_class : policy_class(engine->policy, frame->slot);
 }
 
-// A frame of the same paging unit that is in a slot, or NULL.
+// A pin holds its whole slot, so pages that are kept go in a slot apart from the rest of their
+// unit.
+static bool may_join(const struct frame *frame, const struct frame *other)
+{
+    const struct range_set *const kept = &frame->space->kept;
+    return other && other->slot != NO_SLOT && other->sharers == 1 &&
+           ranges_hold(kept, frame->address) == ranges_hold(kept, other->address);
+}
+
+// A frame of the same paging unit whose slot this one may join, or NULL.
 static struct frame *find_sibling(const struct frame *frame)
 {
     const struct space *const space = frame->space;
@@ -38,11 +47,11 @@ static struct frame *find_sibling(const struct frame *frame)
     const struct range unit = space_unit(space, frame->address);
     struct frame *const before =
         frame->address > unit.start ? frame_at(space, frame->address - PAGE_BYTES) : NULL;
-    if (before && before->slot != NO_SLOT && before->sharers == 1)
+    if (may_join(frame, before))
         return before;
     for_each_entry(address, &space->table, unit) {
         struct frame *const other = frame_at(space, address);
-        if (other && other->slot != NO_SLOT && other->sharers == 1)
+        if (may_join(frame, other))
             return other;
     }
     return NULL;
@@ -124,6 +133,14 @@ static void return_to_slot(struct engine *engine, struct frame *frame)
     const struct policy_load load = {.write = frame->victim_class & CLASS_MODIFIED,
                                      .refault_distance = POLICY_NEVER};
     enter_slot(engine, frame, &load);
+}
+
+void frame_regroup(struct engine *engine, struct frame *frame)
+{
+    if (frame->slot == NO_SLOT || unit_pages(engine) == 1)
+        return;
+    leave_slot(engine, frame);
+    return_to_slot(engine, frame);
 }
 
 void frame_reprieve(struct engine *engine, struct frame *frame)
@@ -259,10 +276,7 @@ void frame_move(struct space *space, struct frame *frame, uint64_t address)
         return;
     table_set(&space->table, frame->address, 0);
     frame->address = address;
-    if (frame->slot != NO_SLOT && unit_pages(engine) > 1) { // Units follow addresses.
-        leave_slot(engine, frame);
-        return_to_slot(engine, frame);
-    }
+    frame_regroup(engine, frame);
     if (frame->errand != ERRAND_NONE)
         order_enqueue(space, frame);
 }

@@ -35,6 +35,8 @@ void frame_pin_briefly(struct engine *engine, struct frame *frame);
 bool frame_unpin_recent(struct engine *engine);
 // Takes one frame out of a slot that the policy has emptied. NULL after the last.
 struct frame *frame_take_victim(struct engine *engine, uint32_t slot, unsigned victim_class);
+// Finds the frame its slot afresh, after a change in its address or in what is kept.
+void frame_regroup(struct engine *engine, struct frame *frame);
 void frame_reprieve(struct engine *engine, struct frame *frame);
 // The first space at or after `space` that has the frame, or NULL.
 struct space *frame_next_sharer(const struct frame *frame, struct space *space);

@@ -78,14 +78,17 @@ static int64_t bring_in(struct space *space, bool write)
     return 0;
 }
 
-static void pin_frames(struct space *space, struct range range, bool pinned)
+static void pin_frames(struct space *space, struct range range)
 {
     for_each_entry(address, &space->table, range) {
         struct frame *frame = frame_at(space, address);
         if (!frame || !(frame = frame_unshare(space, frame)))
             continue;
+        const struct range unit = space_unit(space, address);
+        if (unit.start < range.start || unit.end > range.end)
+            frame_regroup(space->engine, frame);
         frame_reprieve(space->engine, frame);
-        frame_set_pin(space->engine, frame, PIN_KEPT, pinned);
+        frame_set_pin(space->engine, frame, PIN_KEPT, true);
     }
 }
 
@@ -111,7 +114,7 @@ static int64_t keep(struct space *space)
         engine_allocated(engine, ranges_include(&space->kept, range));
     ranges_for_each_inside(part, &space->adopted, range)
         engine_allocated(engine, ranges_include(&space->kept, part));
-    pin_frames(space, range, true);
+    pin_frames(space, range);
     for_each_entry(address, &space->table, request->left) {
         bool ready;
         int result;
@@ -137,7 +140,7 @@ static int64_t pin(struct space *space)
             pages += pages_in(part);
         if (pages > (uint64_t)engine->budget.capacity || !ranges_include(&space->kept, range))
             return -ENOMEM;
-        pin_frames(space, range, true);
+        pin_frames(space, range);
         space->request.begun = true;
     }
     const int64_t result = bring_in(space, true);

@@ -44,7 +44,7 @@ class Switches(paging.TestCase):
             "8K": ["advise_dontneed"],
             "64K": ["malloc_sizes"],
             "512K": ["fork_copy_on_write"],
-            "2M": ["advise_dontneed", "fork_copy_on_write"],
+            "2M": ["advise_dontneed", "fork_copy_on_write", "robust_mutexes"],
         }
         for size, names in programs.items():
             with self.subTest(size):
