@@ -37,7 +37,10 @@ static const char *check_frame(const struct engine *engine, const struct frame *
         return frame_is_mapped(frame) && !frame->pins ? NULL : "a victim is unmapped or pinned";
     if (!policy_holds(engine->policy, frame->slot))
         return "a frame's slot is empty";
-    return frame_numbered(engine, frame->sibling)->slot == frame->slot ? NULL : "a ring is broken";
+    const struct frame *const sibling = frame_numbered(engine, frame->sibling);
+    if ((sibling->pins ^ frame->pins) & PIN_KEPT)
+        return "a kept frame holds another in memory";
+    return sibling->slot == frame->slot ? NULL : "a ring is broken";
 }
 
 static const char *check_frames(const struct engine *engine, struct totals *totals)

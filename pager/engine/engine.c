@@ -243,9 +243,11 @@ static bool serve_spaces(struct engine *engine)
     engine->budget.wanted = 0;
     engine->requested_pages = 0;
     engine->flushing = false;
+    // Requests come first, or faults would take the room that a fork is saving up.
+    for_each_space(space, engine)
+        progress |= request_serve(space);
     for_each_space(space, engine) {
         progress |= fault_serve(space);
-        progress |= request_serve(space);
         if (space->publish_due)
             space_publish(space, &space->adopted);
     }

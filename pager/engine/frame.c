@@ -33,9 +33,8 @@ unsigned frame_class(const struct engine *engine, const struct frame *frame)
 // unit.
 static bool may_join(const struct frame *frame, const struct frame *other)
 {
-    const struct range_set *const kept = &frame->space->kept;
     return other && other->slot != NO_SLOT && other->sharers == 1 &&
-           ranges_hold(kept, frame->address) == ranges_hold(kept, other->address);
+           ranges_hold(&frame->space->kept, frame->address) == (bool)(other->pins & PIN_KEPT);
 }
 
 // A frame of the same paging unit whose slot this one may join, or NULL.

@@ -84,8 +84,7 @@ static void pin_frames(struct space *space, struct range range)
         struct frame *frame = frame_at(space, address);
         if (!frame || !(frame = frame_unshare(space, frame)))
             continue;
-        const struct range unit = space_unit(space, address);
-        if (unit.start < range.start || unit.end > range.end)
+        if (!space->engine->settings.region) // A region pins whole units.
             frame_regroup(space->engine, frame);
         frame_reprieve(space->engine, frame);
         frame_set_pin(space->engine, frame, PIN_KEPT, true);

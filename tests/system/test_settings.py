@@ -43,8 +43,8 @@ class Switches(paging.TestCase):
         programs = {
             "8K": ["advise_dontneed"],
             "64K": ["malloc_sizes"],
-            "512K": ["fork_copy_on_write"],
-            "2M": ["advise_dontneed", "fork_copy_on_write", "robust_mutexes"],
+            "512K": ["fork_copy_on_write", "robust_mutexes"],
+            "2M": ["advise_dontneed", "fork_copy_on_write", "own_thread_stacks"],
         }
         for size, names in programs.items():
             with self.subTest(size):
@@ -81,6 +81,11 @@ class Uffd(Tracker, paging.TestCase):
 
 class UffdAsync(Tracker, paging.TestCase):
     tracker = "uffd-async"
+
+    # Such a fork first saves up room for the copies, which large faults could keep taking.
+    test_faults_do_not_starve_a_fork = behaviour(
+        "fork_while_faulting", limit_mib=32, options=["--track", tracker, "--page-size", "2M"]
+    )
 
 
 class Mprotect(Tracker, paging.TestCase):
