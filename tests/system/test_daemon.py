@@ -195,6 +195,13 @@ class Budget(sharing.TestCase):
             processes.send(pid, signal.SIGCONT)
         self.assert_status(self.dismiss(stalled, b"read\n"))
 
+    def test_a_job_that_the_budget_holds_back_is_told_so(self):
+        self.start_daemon(16)
+        result = self.run_as(FIRST, [self.bin / "workload", "uniform", "random", 64, 20000], 1024)
+        self.assert_status(result)
+        self.assertIn("the shared daemon had less than the limit to give", result.stderr)
+        self.assertNotIn("larger limit", result.stderr)
+
     def test_limits_on_jobs_and_swap_are_enforced(self):
         self.start_daemon(24, "--user-jobs", 2, "--swap-max", "4M")
         jobs = [self.start_idler(FIRST), self.start_idler(FIRST)]

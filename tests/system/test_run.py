@@ -205,6 +205,20 @@ class Reports(paging.TestCase):
         self.assertEqual(self.limit_bytes(env=variable), 32 * MIB)
         self.assertEqual(self.limit_bytes("-l", "48M", env=variable), 48 * MIB)
 
+    def test_statistics_can_follow_the_commands_output(self):
+        for name in "-", "/dev/stdout":
+            for redirection in "", "| cat":
+                script = f'(echo a; "$0" run -q --stats {name} echo b; echo c) {redirection}'
+                result = harness.run(["sh", "-c", script, harness.UPAGER], cwd=self.dir)
+                first, second, *document, last = result.stdout.splitlines()
+                self.assertEqual([first, second, last], ["a", "b", "c"])
+                self.assertEqual(json.loads("".join(document))["version"], 1)
+        self.assertEqual(list(self.dir.iterdir()), [])
+
+    def test_a_recording_is_kept_apart_from_the_commands_output(self):
+        for name in "-", "/dev/stdout":
+            self.assert_refused(upager("run", "--record", name, "true", cwd=self.dir), "--record")
+
     def test_statistics_agree_with_the_kernel(self):
         stats_file = self.dir / "stats.json"
         servant = paging.Servant(self, options=["--stats", stats_file])

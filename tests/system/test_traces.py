@@ -103,6 +103,13 @@ class Forms(Case):
         self.assertEqual(self.references("7000 10 1a008w 7fff", "--numbers", "hex"), ADDRESSES)
         self.assertEqual(self.references("t,sector\n1,7\n2,0\n", "--column", "Sector"), ["7", "0"])
 
+    def test_a_list_that_may_be_a_table_gets_a_note(self):
+        rows = "0 1000\n1 2000\n0 1000\n2 3000\n"
+        for content, noted in (rows, True), ("Time Frame\n" + rows, True), (rows + "7\n", False):
+            result = harness.upager("sim", "-", stdin=content)
+            self.assertEqual("every line has 2 numbers" in result.stderr, noted, result)
+        self.assertEqual(self.references("time page\n" + rows), ["1000", "2000", "1000", "3000"])
+
     def test_nothing_is_lost_at_a_buffers_edge(self):
         numbers = [str(n * 7919 % 100_003) for n in range(100_000)]
         comment = " # " + "9 " * 70_000 + "\n"

@@ -74,10 +74,18 @@ static bool open_swap(struct job *job, char *problem)
     return true;
 }
 
+static bool is_dash(const char *path)
+{
+    return path && !strcmp(path, "-");
+}
+
 // What the file holds stays until there is something to put in its place.
 static bool open_output(const char *path, const char *flag, int *fd, char *problem)
 {
-    *fd = path ? open(path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY, 0666) : -1;
+    if (is_dash(path))
+        *fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    else
+        *fd = path ? open(path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY, 0666) : -1;
     return !path || *fd >= 0 ||
            refuse(problem, "%s: cannot write %s: %s; choose another path", flag,
                   text_printable(path).text, strerror(errno));
@@ -97,14 +105,20 @@ static bool open_outputs(struct job *job, char *problem)
     int *const record_fd = &job->setup.record_fd;
     if (options->stacks && !options->record_path)
         return refuse(problem, "--stacks go into a recording; add --record FILE");
+    if (is_dash(options->record_path))
+        return refuse(problem, "--record: standard output is the command's; name a file");
     if (!open_output(options->stats_path, "--stats", &job->stats_fd, problem) ||
         !open_output(options->record_path, "--record", record_fd, problem))
         return false;
     if (is_same_file(job->stats_fd, *record_fd))
         return refuse(problem, "--stats and --record name the same file; give each its own");
     // As with /dev/stdout, the file may be one that the command writes to as well.
-    if (is_same_file(job->stats_fd, STDOUT_FILENO) || is_same_file(job->stats_fd, STDERR_FILENO))
-        fcntl(job->stats_fd, F_SETFL, O_APPEND);
+    for (int fd = STDOUT_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (is_same_file(*record_fd, fd))
+            return refuse(problem, "--record names the command's own output; give each its own");
+        if (is_same_file(job->stats_fd, fd))
+            dup3(fd, job->stats_fd, O_CLOEXEC);
+    }
     if (*record_fd >= 0)
         kernel_call(SYS_ftruncate, *record_fd, 0);
     return true;
@@ -159,7 +173,7 @@ bool job_report(const struct job *job, const struct wire_status *status)
         status_print_summary(status, job->options.record_path);
     if (job->stats_fd < 0)
         return true;
-    if (!(fcntl(job->stats_fd, F_GETFL) & O_APPEND))
+    if (!(fcntl(job->stats_fd, F_GETFL) & O_APPEND) && lseek(job->stats_fd, 0, SEEK_CUR) == 0)
         kernel_call(SYS_ftruncate, job->stats_fd, 0);
     FILE *const stream = fdopen(job->stats_fd, "w");
     int result = stream ? status_write_json(stream, status) : -errno;

@@ -42,6 +42,7 @@ static const char *take_plain_pages(struct trace *trace, struct span text)
 bool parse_list(struct trace *trace)
 {
     struct span rest = trace->line.text;
+    const size_t first = trace->count;
     if (trace->numbers == NUMBERS_PAGES)
         rest.start = take_plain_pages(trace, rest);
     for (struct span word; word_next(&rest, &word);) {
@@ -60,6 +61,9 @@ bool parse_list(struct trace *trace)
                                  "--numbers pages or --numbers hex");
         parser_add(trace, number, write);
     }
+    const size_t width = trace->count - first;
+    if (width > 0 && width != trace->list_width)
+        trace->list_width = trace->list_width ? SIZE_MAX : width;
     trace->in_comment = trace->line.unfinished && rest.start < rest.end;
     return true;
 }

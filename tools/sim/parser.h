@@ -37,6 +37,7 @@ struct trace {
     enum trace_numbers numbers;
     bool in_comment;      // The rest of an unfinished line is a comment.
     bool may_be_pages;    // Every "address" so far looks like a small page number.
+    size_t list_width;    // How many numbers every line of a list has had; SIZE_MAX if they differ.
     uint64_t title_lines; // Skipped before the first reference.
     uint64_t first_title; // The line number of the first.
     bool finished;

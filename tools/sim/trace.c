@@ -11,6 +11,8 @@
 
 enum {
     MOST_TITLE_LINES = 100,
+    MOST_COLUMNS = 4, // With as few numbers on every line, a list may be a table with no header.
+    LEAST_ROWS = 4,
     PROCESS_SHIFT = 40, // Above any page number of a 52-bit address; 24 bits hold any process id.
 };
 
@@ -205,6 +207,13 @@ static void finish_text(struct trace *trace)
     if (trace->may_be_pages && trace->parse)
         set_problem(trace, "has only small decimal numbers where addresses belong; say what they "
                            "are with --numbers pages or --numbers hex");
+    const size_t width = trace->list_width;
+    if (width > 1 && width <= MOST_COLUMNS && trace->total + trace->count >= LEAST_ROWS * width &&
+        trace->options.numbers == NUMBERS_AUTO)
+        parser_note(trace,
+                    "every line has %zu numbers, and all are taken as references; if they are "
+                    "columns, head the one to read with page or address",
+                    width);
     if (trace->title_lines)
         parser_note(trace, "skipped %" PRIu64 " line%s of title before the first reference",
                     trace->title_lines, trace->title_lines == 1 ? "" : "s");

@@ -71,17 +71,23 @@ static void print_paging(const struct upager_stats *stats)
             size_format(stats->pages_written * PAGE_BYTES).text);
 }
 
-static void print_advice(const struct upager_stats *stats, bool recorded)
+static void print_advice(const struct wire_status *status, bool recorded)
 {
+    const struct upager_stats *const stats = &status->stats;
     cli_say("the job %swaited for pages at least %.0f%% of the time",
             status_is_thrashing(stats) ? "was thrashing: it " : "",
             100 * status_waiting_share(stats));
     if (stats->unpaged_bytes > stats->limit_bytes / 2)
         cli_say("%s of the limit went to stacks, shared and locked memory, which cannot be paged",
                 size_format(stats->unpaged_bytes).text);
-    cli_say("try a larger limit, such as --limit %" PRIu64 "M%s",
-            (2 * stats->limit_bytes + MIB - 1) / MIB,
-            recorded ? "" : ", or --record FILE to learn which would do");
+    // A job that pages fills what it is given.
+    if (status->shared_socket[0] && stats->peak_resident_bytes < stats->limit_bytes / 4 * 3)
+        cli_say("the shared daemon had less than the limit to give; run beside fewer jobs, or ask "
+                "its administrator to raise its --limit");
+    else
+        cli_say("try a larger limit, such as --limit %" PRIu64 "M%s",
+                (2 * stats->limit_bytes + MIB - 1) / MIB,
+                recorded ? "" : ", or --record FILE to learn which would do");
 }
 
 void status_print_summary(const struct wire_status *status, const char *recording_path)
@@ -94,7 +100,7 @@ void status_print_summary(const struct wire_status *status, const char *recordin
     else
         print_paging(stats);
     if (needs_its_pages_again(stats) && status_waiting_share(stats) >= advising_waiting_share)
-        print_advice(stats, recording_path != NULL);
+        print_advice(status, recording_path != NULL);
     if (recording_path)
         cli_say("next: upager report %s -o report.html", text_shell_word(recording_path).text);
 }
