@@ -65,8 +65,14 @@ static void measure_sharing(struct census *census, uint64_t counted_bytes)
     for_each_process(process, census)
         bytes += process->borrows_memory ? 0 : process_share_bytes(process);
     bytes = EXCESS(bytes, engine_stats(census->config.engine)->mapped_bytes);
-    census->sharing_bytes = (int64_t)bytes - (int64_t)counted_bytes;
-    census->sharing_count = census->count;
+    // A process that goes meanwhile leaves its share to the others, and so may be counted twice.
+    bool sound = true;
+    for_each_process(process, census)
+        sound &= process_recheck(process);
+    if (sound) {
+        census->sharing_bytes = (int64_t)bytes - (int64_t)counted_bytes;
+        census->sharing_count = census->count;
+    }
     const uint64_t cost_us = clock_now_us() - census->now_us;
     census->sharing_due_us = census->now_us + MAX(SHARE_PERIOD_US, 4 * cost_us * DUTY);
 }
@@ -79,8 +85,11 @@ static uint64_t count_unpaged(struct census *census)
         const struct proc_status *const status = &process->status;
         if (process->borrows_memory)
             continue;
-        process->unpaged_bytes =
-            EXCESS(status->anonymous_bytes, roster_summarize(census, process).mapped_bytes);
+        const uint64_t mapped_bytes = roster_summarize(census, process).mapped_bytes;
+        // Its status may be that of an address space which has gone since, frames and all.
+        if (census->paging && mapped_bytes == 0)
+            process_recheck(process);
+        process->unpaged_bytes = EXCESS(status->anonymous_bytes, mapped_bytes);
         bytes += process->unpaged_bytes + status->shared_bytes;
         census->potential_bytes +=
             MAX(status->writable_bytes, status->anonymous_bytes) + status->shared_bytes;

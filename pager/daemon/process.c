@@ -9,6 +9,8 @@
 #include "pager/os/file.h"
 #include "pager/os/memory.h"
 
+enum { LEAST_RECHECKED_BYTES = 2 << 20 };
+
 static int as_gone(int result)
 {
     return result == -ENOENT ? -ESRCH : result;
@@ -60,9 +62,24 @@ int process_refresh(struct process *process)
     return 0;
 }
 
+uint64_t process_resident_bytes(const struct process *process)
+{
+    return process->status.anonymous_bytes + process->status.shared_bytes;
+}
+
+bool process_recheck(struct process *process)
+{
+    const uint64_t before = process_resident_bytes(process);
+    if (before < LEAST_RECHECKED_BYTES)
+        return true;
+    if (process_refresh(process) == -ESRCH)
+        process->status.anonymous_bytes = process->status.shared_bytes = 0;
+    return process_resident_bytes(process) >= before / 2;
+}
+
 uint64_t process_share_bytes(const struct process *process)
 {
-    uint64_t bytes = process->status.anonymous_bytes + process->status.shared_bytes;
+    uint64_t bytes = process_resident_bytes(process);
     int thread = process->main_thread_gone ? proc_open_living_thread(process->directory) : -1;
     proc_read_share(thread >= 0 ? thread : process->directory, &bytes);
     file_close(&thread);

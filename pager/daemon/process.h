@@ -40,8 +40,11 @@ void process_close(struct process *process);
 
 // Reads its status again. Returns as process_open does.
 int process_refresh(struct process *process);
+// The same, if it is large. False if most of its memory has gone since, as by exit or exec.
+bool process_recheck(struct process *process);
 
-// Its proportional share of anonymous and shared memory.
+// Its anonymous and shared memory, and its proportional share of that.
+uint64_t process_resident_bytes(const struct process *process);
 uint64_t process_share_bytes(const struct process *process);
 
 // Asks for `signal_number` here as soon as the process has used the processor. False if it cannot.

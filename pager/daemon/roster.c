@@ -129,8 +129,7 @@ void census_describe(const struct census *census, struct wire_status *status)
         const struct space_summary summary = roster_summarize(census, process);
         struct wire_process row = {.pid = process->pid,
                                    .has_agent = summary.has_agent,
-                                   .resident_bytes = process->status.anonymous_bytes +
-                                                     process->status.shared_bytes,
+                                   .resident_bytes = process_resident_bytes(process),
                                    .evicted_bytes = summary.evicted_bytes,
                                    .faults = summary.faults};
         memcpy(row.name, process->status.name, sizeof row.name);

@@ -96,7 +96,7 @@ class SwapFile(paging.TestCase):
 class Restraint(paging.TestCase):
     def test_fork_and_exec_evict_nothing_from_a_job_that_fits(self):
         servant = Servant(self, limit_mib=96)
-        servant.order("fork", *["exec"] * 20, "read")
+        servant.order("fork", *["exec"] * 80, "read")
         self.assertGreater(servant.job.sample(), BIG_BYTES)
         result = servant.dismiss()
         self.assert_status(result)

@@ -120,7 +120,8 @@ static const struct option table[] = {
     {"help", NULL, read_switch, OPTION(help), .letter = 'h', .help = "Print this help"},
 
     {.help = "Watching"},
-    {"stats", "FILE", read_path, OPTION(stats_path), .help = "Write the final statistics as JSON; - is standard output"},
+    {"stats", "FILE", read_path, OPTION(stats_path),
+     .help = "Write the final statistics as JSON; - is standard output"},
     {"record", "FILE", read_path, OPTION(record_path),
      .help = "Record the run for `upager report`"},
     {"record-max", "SIZE", read_size, OPTION(record_max_bytes), "128M",
