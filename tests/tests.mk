@@ -79,8 +79,9 @@ $(BUILD)/tests/programs/%-half: tests/programs/%.c $(wildcard tests/programs/*.h
 	@mkdir -p $(@D)
 	$(CC) $(LANGUAGE) $(WARNINGS) $(CFLAGS) '-DBIG=(32 * MIB)' $< -pthread -o $@
 
-$(BUILD)/tests/programs/plugin: private PROGRAM_FLAGS = -shared -fPIC
+$(BUILD)/tests/programs/plugin $(BUILD)/tests/programs/early_plugin: private PROGRAM_FLAGS = -shared -fPIC
 $(BUILD)/tests/programs/registered_buffers: private PROGRAM_FLAGS = -luring
+$(BUILD)/tests/programs/exec_from_handler: private PROGRAM_FLAGS = -Wl,-z,now
 $(BUILD)/tests/programs/static_binary: private PROGRAM_FLAGS = -static
 
 LIBRARY_PROGRAMS := $(filter $(BUILD)/tests/programs/library_%,$(TEST_PROGRAMS))

@@ -15,6 +15,13 @@
 
 enum { IDENTIFY_PATIENCE_US = 10 * SECOND_US };
 
+bool fork_watch(struct space *space)
+{
+    if (!space->anchored)
+        space->anchored = uffd_register(space->uffd, page_at(space->anchor)) == 0;
+    return space->anchored;
+}
+
 // Finds the entries that lie in no registered mapping. False if it has to be done again.
 static bool find_holes(struct space *space, struct range_set *holes)
 {

@@ -30,10 +30,12 @@ unsigned frame_class(const struct engine *engine, const struct frame *frame)
 }
 
 // A pin holds its whole slot, so pages that are kept go in a slot apart from the rest of their
-// unit.
+// unit. After a fork, a slot can be full of another space's frames.
 static bool may_join(const struct frame *frame, const struct frame *other)
 {
+    const struct engine *const engine = frame->space->engine;
     return other && other->slot != NO_SLOT && other->sharers == 1 &&
+           slot_numbered(engine, other->slot)->frames < unit_pages(engine) &&
            ranges_hold(&frame->space->kept, frame->address) == (bool)(other->pins & PIN_KEPT);
 }
 
@@ -85,6 +87,7 @@ static void enter_slot(struct engine *engine, struct frame *frame, const struct 
         *slot_numbered(engine, slot) = (struct slot){.frame = frame->sibling};
         policy_admit(engine->policy, slot, load);
     }
+    slot_numbered(engine, slot)->frames++;
     if (ranges_hold(&frame->space->kept, frame->address))
         frame_set_pin(engine, frame, PIN_KEPT, true);
 }
@@ -95,6 +98,7 @@ static struct frame *unlink_after(struct engine *engine, struct frame *before)
     struct frame *const frame = frame_numbered(engine, before->sibling);
     frame_set_pin(engine, frame, PIN_KEPT | PIN_RECENT, false);
     before->sibling = frame->sibling;
+    slot_numbered(engine, frame->slot)->frames--;
     slot_numbered(engine, frame->slot)->frame = before == frame ? 0 : number_of(engine, before);
     if (before == frame)
         engine_allocated(engine, fifo_push(&engine->vacant_slots, frame->slot));
@@ -332,7 +336,7 @@ void frame_set_pin(struct engine *engine, struct frame *frame, uint8_t pin, bool
     engine->kept_frames = engine->kept_frames + (frame->pins & PIN_KEPT) - (before & PIN_KEPT);
     if (!before == !frame->pins)
         return;
-    uint32_t *const count = &slot_numbered(engine, frame->slot)->pinned_frames;
+    uint16_t *const count = &slot_numbered(engine, frame->slot)->pinned_frames;
     if (pinned ? (*count)++ == 0 : --*count == 0)
         policy_set_pinned(engine->policy, frame->slot, pinned);
 }

@@ -73,6 +73,8 @@ bool layout_is_quiet(struct space *space);
 void layout_age_removals(struct space *space);
 
 // fork.c
+// From here on a fork raises an event, and its child finds a cookie of its own in the anchor.
+bool fork_watch(struct space *space);
 void fork_apply(struct space *parent, int child_uffd);
 // Write-protects all that a fork would share. False if it has to be done again.
 bool fork_guard(struct space *space);

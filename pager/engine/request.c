@@ -109,8 +109,10 @@ static int64_t keep(struct space *space)
     const struct range range = whole_range(space);
     if (space->order.outstanding || space->unverified)
         return UNANSWERED;
-    if (request->message.value == WIRE_KEEP_ALWAYS)
+    if (request->message.value == WIRE_KEEP_ALWAYS) {
+        fork_watch(space); // A child must keep it too, even one forked before anything is paged.
         engine_allocated(engine, ranges_include(&space->kept, range));
+    }
     ranges_for_each_inside(part, &space->adopted, range)
         engine_allocated(engine, ranges_include(&space->kept, part));
     pin_frames(space, range);

@@ -54,7 +54,8 @@ struct frame {
 // What the policy calls a frame: one paging unit.
 struct slot {
     uint32_t frame;
-    uint32_t pinned_frames;
+    uint16_t frames;
+    uint16_t pinned_frames;
 };
 
 enum arming { ARMING_NONE, ARMING_WANTED, ARMING_DONE };

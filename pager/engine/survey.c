@@ -65,7 +65,8 @@ static void spare_thread(void *context, pid_t tid)
     if (!ranges_hold(&survey->found, head) || ranges_hold(&space->adopted, head))
         return;
     const struct range stack = ranges_around(&survey->guarded, head);
-    if (!range_is_empty(stack) && stack.end - head < STACK_TOP_BYTES)
+    // The first thread's control block is not on its stack, and may adjoin any mapping.
+    if (tid != space->pid && !range_is_empty(stack) && stack.end - head < STACK_TOP_BYTES)
         survey->complete &= ranges_exclude(&survey->found, stack);
     else
         survey->complete &=
@@ -149,9 +150,9 @@ bool survey_adopt(struct space *space, struct range range)
 {
     // What was read may be out of date by now, so a refusal is no failure.
     const int result = uffd_register(space->uffd, range);
-    if (result != -EBUSY)
+    if (result != -EBUSY && result != -EINVAL)
         return result == 0 && take_stock(space, range);
-    // The program serves part of it with a userfaultfd of its own.
+    // The program serves part of it with a userfaultfd of its own, or part is MAP_DROPPABLE.
     struct piecemeal work = {space, range, true};
     return maps_for_each(space->directory, false, adopt_mapping, &work) > 0 && work.done;
 }
@@ -206,10 +207,8 @@ static bool adopt_found(struct survey *survey, bool thorough)
         return true;
     if (proc_for_each_thread(space->directory, spare_thread, survey) < 0 || !survey->complete)
         return false;
-    // From here on a fork raises an event, and its child finds a cookie of its own in the anchor.
-    if (!space->anchored && uffd_register(space->uffd, page_at(space->anchor)) < 0)
+    if (!fork_watch(space))
         return false;
-    space->anchored = true;
     if (thorough) {
         layout_age_removals(space);
         space->rescan_due = false;

@@ -54,18 +54,26 @@ static void note_moved(struct move *move, unsigned area, uint32_t index)
     move->agent->channel->outcomes[index] = OUTCOME_DONE;
 }
 
+static bool holds_data(const uint8_t *page)
+{
+    for (size_t at = 0; at < PAGE_BYTES; at++)
+        if (page[at] != 0)
+            return true;
+    return false;
+}
+
 // After retrying inside the call, Linux 6.18 can move pages and leave them out of its count. So
-// when a call has failed, what is in the staging areas decides.
+// when a call has failed, what is in the staging areas decides. A sandbox may deny mincore; then
+// a page of zeros goes unnoticed, which is harmless, since it comes back as zeros.
 static void count_arrivals(struct move *move, uint32_t count)
 {
     uint8_t present[AREAS][ORDER_PAGES];
-    while (kernel_call(SYS_mincore, move->agent->staging, AREAS * STAGING_BYTES, present) ==
-           -EAGAIN)
-        continue;
+    const bool known =
+        kernel_call(SYS_mincore, move->agent->staging, AREAS * STAGING_BYTES, present) == 0;
     for (unsigned area = 0; area < AREAS; area++)
         for (uint32_t index = 0; index < count; index++)
             // NOLINTNEXTLINE(clang-analyzer-core.*): the kernel fills it.
-            if (present[area][index] & 1)
+            if (known ? present[area][index] & 1 : holds_data(place(move->agent, area, index)))
                 note_moved(move, area, index);
 }
 

@@ -83,7 +83,9 @@ int agent_enrol(struct agent *agent)
     const int link_fd = agent->config.job ? -1 : agent->config.link_fd;
     if (link_fd > 0)
         kernel_call(SYS_close_range, 0, link_fd - 1);
-    kernel_call(SYS_close_range, link_fd + 1, UINT32_MAX);
+    const int closed = (int)kernel_call(SYS_close_range, link_fd + 1, UINT32_MAX);
+    if (closed < 0) // Held here, the program's pipes would never close.
+        return closed;
     agent->socket = agent->config.job ? connect_to_job(&agent->config) : link_fd;
     if (agent->socket < 0)
         return agent->socket;

@@ -78,13 +78,14 @@ static enum executable_kind classify_elf(int fd, const char *path, const Elf64_E
         return EXECUTABLE_FOREIGN;
     if (gains_privilege(fd))
         return EXECUTABLE_PRIVILEGED;
-    Elf64_Phdr segments[MOST_SEGMENTS] = {0};
-    kernel_call(SYS_pread64, fd, segments, sizeof segments, header->e_phoff);
     for (size_t i = 0; i < header->e_phnum && i < MOST_SEGMENTS; i++) {
         char loader[HEAD_BYTES] = "";
-        if (segments[i].p_type != PT_INTERP)
+        Elf64_Phdr segment = {0};
+        kernel_call(SYS_pread64, fd, &segment, sizeof segment,
+                    header->e_phoff + i * sizeof segment);
+        if (segment.p_type != PT_INTERP)
             continue;
-        kernel_call(SYS_pread64, fd, loader, sizeof loader - 1, segments[i].p_offset);
+        kernel_call(SYS_pread64, fd, loader, sizeof loader - 1, segment.p_offset);
         return strstr(loader, "ld-musl") ? EXECUTABLE_FOREIGN : EXECUTABLE_ENTERABLE;
     }
     return names_loader(path) || header->e_phnum == 0 ? EXECUTABLE_ENTERABLE : EXECUTABLE_STATIC;

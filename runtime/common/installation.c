@@ -2,6 +2,7 @@
 #include "runtime/common/installation.h"
 
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <link.h>
 #include <spawn.h>
@@ -20,10 +21,26 @@ enum { MOST_LEVELS = 4, MOST_ARGUMENTS = 64 };
 const char *installation_own_file(void)
 {
     static const char marker = 0;
+    static char absolute[PATH_MAX];
+    static const char *path;
+    if (path)
+        return path;
     Dl_info info;
     struct link_map *object = NULL;
     dladdr1(&marker, &info, (void **)&object, RTLD_DL_LINKMAP);
-    return object && object->l_name[0] ? object->l_name : "/proc/self/exe";
+    path = object && object->l_name[0] ? object->l_name : "/proc/self/exe";
+    // A blank or a colon would split the name in LD_PRELOAD.
+    if (*path != '/' && realpath(path, absolute) && !strpbrk(absolute, ": "))
+        path = absolute;
+    return path;
+}
+
+// A relative name is good only until the program changes its directory.
+__attribute__((constructor)) static void locate(void)
+{
+    const int saved_errno = errno;
+    installation_own_file();
+    errno = saved_errno;
 }
 
 bool installation_find(const char *relative, char path[PATH_MAX])

@@ -46,9 +46,12 @@ static int check_config(const struct upager_config *config, size_t page_bytes,
         if (config->reserved[i] != 0)
             return fail(error, -EINVAL,
                         "a reserved field is not zero; clear the configuration first");
-    for (size_t i = 0; config->options && config->options[i]; i++)
+    for (size_t i = 0; config->options && config->options[i]; i++) {
         if (i == MOST_OPTIONS)
             return fail(error, -E2BIG, "there are more than %d options", MOST_OPTIONS);
+        if (!strncmp(config->options[i], "--page-size", strlen("--page-size")))
+            return fail(error, -EINVAL, "--page-size is no option of a region; set page_bytes");
+    }
     if (getenv(WIRE_JOB_VARIABLE))
         return fail(error, -EBUSY,
                     "this process is paged by `upager run` already, and two pagers "

@@ -35,7 +35,7 @@ static __attribute__((noinline)) void sample(const void *memory, size_t bytes)
 {
     const size_t weight = unsampled_bytes;
     unsampled_bytes = 0;
-    if (!shim.anchor || !memory)
+    if (!memory || !shim_start_early())
         return;
     const struct range heap = {shim.first_break, (uintptr_t)__curbrk};
     if (!shim.anchor->agent && range_holds(heap, (uintptr_t)memory) &&
@@ -76,7 +76,7 @@ INTERPOSE void *realloc(void *memory, size_t bytes)
     // It may be remapped, which needs it to be one mapping of one protection.
     const size_t old_bytes = malloc_usable_size(memory);
     const int hold = shim_hold(memory, old_bytes);
-    const bool turn = mappings_enter_alone();
+    const struct turn turn = mappings_enter_alone(ASYNCHRONOUS_SIGNALS);
     void *const moved = NEXT(realloc)(memory, bytes);
     mappings_leave_alone(turn);
     shim_release(hold);

@@ -30,17 +30,29 @@ static bool starts_with(const char *text, const char *prefix)
     return !strncmp(text, prefix, strlen(prefix));
 }
 
-static enum executable_kind classify(const struct launch *launch)
+static enum executable_kind classify_file(int directory, const char *path)
 {
-    char found[PATH_MAX];
-    if (!launch->path || (launch->searches_path && executable_find(launch->path, found) < 0))
-        return EXECUTABLE_ENTERABLE;
-    const char *const path = launch->searches_path ? found : launch->path;
-    const enum executable_kind kind = executable_classify(launch->directory, path);
+    const enum executable_kind kind = executable_classify(directory, path);
     if (kind != EXECUTABLE_ENTERABLE)
         shim_warn((const char *const[]){*path ? path : "a program", " ", executable_obstacle(kind),
                                         ", so it is not paged", SHIM_UNPAGED_ENDING, NULL});
     return kind;
+}
+
+// Kept apart for its buffer: a signal handler may call exec on a small stack.
+static __attribute__((noinline)) enum executable_kind classify_command(const char *command)
+{
+    char found[PATH_MAX];
+    return executable_find(command, found) < 0 ? EXECUTABLE_ENTERABLE
+                                               : classify_file(AT_FDCWD, found);
+}
+
+static enum executable_kind classify(const struct launch *launch)
+{
+    if (!launch->path)
+        return EXECUTABLE_ENTERABLE;
+    return launch->searches_path ? classify_command(launch->path)
+                                 : classify_file(launch->directory, launch->path);
 }
 
 static int launch_with_shim(const struct launch *launch, char *const *given, bool with_shim)
@@ -191,7 +203,7 @@ static void restore_environment(void)
     const char *libraries = getenv("LD_PRELOAD");
     if (!shim.anchor)
         return;
-    if (!libraries || !strstr(libraries, SHIM_NAME)) {
+    if (!libraries || !strstr(libraries, shim.path)) {
         char *const preload = alloca(installation_preload_bytes(shim.path, libraries));
         installation_compose_preload(preload, shim.path, libraries);
         setenv("LD_PRELOAD", preload + strlen(PRELOAD_PREFIX), true);

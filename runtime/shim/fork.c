@@ -8,7 +8,7 @@ enum { LARGE_PROCESS_BYTES = 4 << 20 };
 
 static __thread struct {
     bool child_needs_agent;
-    bool has_turn;
+    struct turn turn;
     int hold;
 } forking __attribute__((tls_model("initial-exec")));
 
@@ -33,14 +33,14 @@ static void prepare(void)
     if (forking.child_needs_agent)
         shim_ask(WIRE_FORKING, (struct range){0, 0}, 0);
     forking.hold = shim_hold_everything();
-    forking.has_turn = mappings_enter_alone();
+    forking.turn = mappings_enter_alone(0);
 }
 
 static void in_parent(void)
 {
     if (!shim.anchor)
         return;
-    mappings_leave_alone(forking.has_turn);
+    mappings_leave_alone(forking.turn);
     shim_release(forking.hold);
 }
 

@@ -5,12 +5,24 @@
 #include <fcntl.h>
 #include <stdarg.h>
 #include <sys/mman.h>
+#include <sys/shm.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
 #include "runtime/shim/shim.h"
 
-enum { OPEN = PROT_READ | PROT_WRITE };
+enum {
+    OPEN = PROT_READ | PROT_WRITE,
+    LARGE_BYTES = 1 << 20,
+    GUARD_INSTALL = 102, // MADV_GUARD_INSTALL, from Linux 6.13.
+};
+
+// To the processor, what can be written can be read. The agent can move a page only if its mapping
+// says so too.
+static int with_implied_read(int protection)
+{
+    return protection & PROT_WRITE ? protection | PROT_READ : protection;
+}
 
 static void note_protection(struct range range, bool own)
 {
@@ -26,6 +38,14 @@ static void bind_together(long start)
         kernel_call(SYS_madvise, start, PAGE_BYTES, MADV_DONTNEED);
 }
 
+// A piece that is mapped afresh inside a mapping rejoins it only if it is adopted before it is
+// touched.
+static bool lies_inside_paged(struct range range)
+{
+    return shim_is_paging() && shim_knows(range_of_pages(range.start - 1, 1)) &&
+           shim_knows(range_of_pages(range.end, 1));
+}
+
 static bool reads_dev_zero(int fd)
 {
     enum { MEMORY_DEVICES = 1, ZERO_DEVICE = 5 };
@@ -39,7 +59,7 @@ static bool reads_dev_zero(int fd)
 
 static long map(uint64_t address, size_t bytes, int protection, int flags, int fd, off_t offset)
 {
-    if (!shim.anchor)
+    if (!shim.anchor && (bytes < LARGE_BYTES || !(flags & MAP_ANONYMOUS) || !shim_start_early()))
         return kernel_call(SYS_mmap, address, bytes, protection, flags, fd, offset);
     // It is the same memory either way, but only an anonymous map can be paged.
     if ((flags & (MAP_TYPE | MAP_ANONYMOUS | MAP_HUGETLB)) == MAP_PRIVATE && reads_dev_zero(fd))
@@ -48,6 +68,7 @@ static long map(uint64_t address, size_t bytes, int protection, int flags, int f
                           !(flags & (MAP_LOCKED | MAP_HUGETLB));
     // Populating would fill the mapping before it could be adopted.
     const int held_back = pageable ? flags & MAP_POPULATE : 0;
+    protection = pageable ? with_implied_read(protection) : protection;
     mappings_enter();
     const long result =
         kernel_call(SYS_mmap, address, bytes, protection, flags & ~held_back, fd, offset);
@@ -56,7 +77,10 @@ static long map(uint64_t address, size_t bytes, int protection, int flags, int f
     mappings_leave();
     if (kernel_failed(result) || !pageable || !(protection & PROT_WRITE))
         return result;
-    shim_owe(bytes);
+    if ((flags & MAP_FIXED) && lies_inside_paged(range_of_pages(address, bytes)))
+        shim_ask(WIRE_GROWN, (struct range){0, 0}, 0);
+    else
+        shim_owe(bytes);
     if (bytes > PAGE_BYTES && shim_is_paging() &&
         !shim_knows(range_of_pages((uint64_t)result, bytes)))
         bind_together(result);
@@ -81,7 +105,7 @@ static long unmap(uint64_t address, size_t bytes)
 static long remap_once(struct range old, size_t bytes, int flags, uint64_t target)
 {
     const int hold = shim_hold(kernel_pointer(old.start), old.end - old.start);
-    const bool turn = mappings_enter_alone();
+    const struct turn turn = mappings_enter_alone(ASYNCHRONOUS_SIGNALS);
     const bool own =
         shim.protections && protections_is_own(shim.protections, shim.anchor, old.start);
     const long result =
@@ -116,6 +140,7 @@ static long protect(uint64_t address, size_t bytes, int protection, int key)
     if (!shim.anchor)
         return kernel_call(number, address, bytes, protection, key);
     const struct range range = range_of_pages(address, bytes);
+    protection = with_implied_read(protection);
     mappings_enter();
     // The range is the program's own from before the change until after it, so that no fault in
     // between is taken for the tracker's.
@@ -138,8 +163,11 @@ static long advise(uint64_t address, size_t bytes, int advice)
         return kernel_call(SYS_madvise, address, bytes, advice);
     // The daemon reads what a child inherited from these very flags, so it must do that first.
     const bool about_fork = advice == MADV_WIPEONFORK || advice == MADV_KEEPONFORK;
-    if (about_fork && shim.anchor->cookie != 0)
-        shim_ask(WIRE_GROWN, (struct range){0, 0}, 0);
+    if (about_fork && shim.anchor->cookie != 0 && shim_ask(WIRE_GROWN, (struct range){0, 0}, 0) < 0)
+        return -EINVAL;
+    // No event tells of such a guard, and a fill would overwrite it. Older kernels refuse it too.
+    if (advice == GUARD_INSTALL)
+        return -EINVAL;
     // MADV_FREE would leave the pages in memory and out of the daemon's books.
     if (advice == MADV_FREE && shim_is_paging() && shim_knows(range_of_pages(address, bytes)))
         advice = MADV_DONTNEED;
@@ -148,6 +176,26 @@ static long advise(uint64_t address, size_t bytes, int advice)
     mappings_enter();
     const long result = kernel_call(SYS_madvise, address, bytes, advice);
     mappings_leave();
+    return result;
+}
+
+// SHM_REMAP replaces memory without an event. Attaching elsewhere and moving raises one.
+static long attach(int id, uint64_t address, int flags)
+{
+    struct shmid_ds segment = {0};
+    if (!shim.anchor || !(flags & SHM_REMAP) || address < PAGE_BYTES ||
+        kernel_call(SYS_shmctl, id, IPC_STAT, &segment) < 0)
+        return kernel_call(SYS_shmat, id, address, flags);
+    const long spare = kernel_call(SYS_shmat, id, NULL, flags & ~SHM_REMAP);
+    if (kernel_failed(spare))
+        return spare;
+    const long moved =
+        remap((uint64_t)spare, segment.shm_segsz, segment.shm_segsz, MREMAP_MAYMOVE | MREMAP_FIXED,
+              flags & SHM_RND ? address - address % PAGE_BYTES : address);
+    if (!kernel_failed(moved))
+        return moved;
+    const long result = kernel_call(SYS_shmat, id, address, flags);
+    kernel_call(SYS_shmdt, spare);
     return result;
 }
 
@@ -211,4 +259,9 @@ INTERPOSE int pkey_mprotect(void *address, size_t bytes, int protection, int key
 INTERPOSE int madvise(void *address, size_t bytes, int advice)
 {
     return (int)shim_result(advise((uintptr_t)address, bytes, advice));
+}
+
+INTERPOSE void *shmat(int id, const void *address, int flags)
+{
+    return kernel_pointer((uint64_t)shim_result(attach(id, (uintptr_t)address, flags)));
 }

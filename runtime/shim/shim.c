@@ -202,20 +202,14 @@ static bool read_job(const char *job)
     return !strcmp(shim.job_setting + name_bytes + length, WIRE_JOB_PROTECTS);
 }
 
-// Some programs read the environment from main's third argument, which putenv leaves behind. Their
-// children get the job's name from the exec hooks.
-__attribute__((constructor)) static void start(int count, char **arguments)
+// Acts only the first time.
+static void join(const char *job)
 {
-    (void)count;
-    for (struct next_definition *next = __start_upager_next; next != __stop_upager_next; next++)
-        shim_look_up(next);
-    if (&upager_is_the_pager)
+    static _Atomic bool begun;
+    if (atomic_exchange(&begun, true))
         return;
     const int saved_errno = errno;
-    if (!getenv(WIRE_JOB_VARIABLE))
-        start_own_daemon(arguments);
-    const char *const job = getenv(WIRE_JOB_VARIABLE);
-    const bool protects = read_job(job ? job : "");
+    const bool protects = read_job(job);
     struct anchor *const anchor = anchor_create();
     if (!anchor || (protects && !(shim.protections = protections_create())))
         refuse("there is no memory to start in");
@@ -226,10 +220,35 @@ __attribute__((constructor)) static void start(int count, char **arguments)
     signals_install();
     if (protects)
         buffers_install();
+    errno = saved_errno;
+}
+
+bool shim_start_early(void)
+{
+    const char *const job = shim.anchor || &upager_is_the_pager ? NULL : getenv(WIRE_JOB_VARIABLE);
+    if (job)
+        join(job);
+    return shim.anchor != NULL;
+}
+
+// Some programs read the environment from main's third argument, which putenv leaves behind. Their
+// children get the job's name from the exec hooks.
+__attribute__((constructor)) static void start(int count, char **arguments)
+{
+    (void)count;
+    for (struct next_definition *next = __start_upager_next; next != __stop_upager_next; next++)
+        shim_look_up(next);
+    if (&upager_is_the_pager)
+        return;
+    const int saved_errno = errno;
+    if (!shim.anchor && !getenv(WIRE_JOB_VARIABLE))
+        start_own_daemon(arguments);
+    const char *const job = getenv(WIRE_JOB_VARIABLE);
+    join(job ? job : "");
 
     uint64_t bss_bytes = 0;
     dl_iterate_phdr(add_bss, &bss_bytes);
-    if (bss_bytes >= FIRST_ALLOWANCE_BYTES)
+    if (shim.anchor && bss_bytes >= FIRST_ALLOWANCE_BYTES)
         shim_owe(bss_bytes);
     errno = saved_errno;
 }

@@ -7,6 +7,7 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <signal.h>
 
 #include "runtime/common/protections.h"
 
@@ -45,6 +46,10 @@ extern struct shim shim;
 
 void *shim_look_up(struct next_definition *next);
 
+// Other libraries' constructors run before the shim's. A hook that sees one of them do something
+// that matters starts the shim early. Returns whether it is in force.
+bool shim_start_early(void);
+
 // Turns a bare system call's result into libc's.
 static inline long shim_result(long result)
 {
@@ -75,11 +80,21 @@ bool shim_knows(struct range range);
 // Counts memory that the daemon does not know of, and waits for it once that is enough.
 void shim_owe(uint64_t bytes);
 
+struct turn {
+    uint32_t owner; // This thread, or 0 if it has gone without.
+    signal_mask blocked;
+};
+
+// A collector stops threads with a signal and then changes mappings, so the signal is best put off
+// until a turn is over. That will not do for a fork, which waits for the program's locks.
+#define SIGNAL_BIT(number) (UINT64_C(1) << ((number)-1))
+#define ASYNCHRONOUS_SIGNALS (~(SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS) | SIGNAL_BIT(SIGSYS)))
+
 // turns.c: these bracket a change of mappings; the second pair, a remap or a fork.
 void mappings_enter(void);
 void mappings_leave(void);
-bool mappings_enter_alone(void);
-void mappings_leave_alone(bool taken);
+struct turn mappings_enter_alone(signal_mask deferred);
+void mappings_leave_alone(struct turn turn);
 
 // These make a system call as their files' hooks would. The first returns false if it is not one of
 // its own.

@@ -78,11 +78,12 @@ INTERPOSE int pthread_mutex_init(pthread_mutex_t *mutex, const pthread_mutexattr
     const int problem = NEXT(pthread_mutex_init)(mutex, attributes);
     int robustness = PTHREAD_MUTEX_STALLED;
     int protocol = PTHREAD_PRIO_NONE;
-    if (problem != 0 || !attributes || !shim.anchor)
+    if (problem != 0 || !attributes)
         return problem;
     pthread_mutexattr_getrobust(attributes, &robustness);
     pthread_mutexattr_getprotocol(attributes, &protocol);
-    if (robustness == PTHREAD_MUTEX_ROBUST || protocol == PTHREAD_PRIO_INHERIT) {
+    if ((robustness == PTHREAD_MUTEX_ROBUST || protocol == PTHREAD_PRIO_INHERIT) &&
+        shim_start_early()) {
         shim_exempt(mutex, sizeof(pthread_mutex_t));
         shim_ask(WIRE_KEEP, range_of_pages((uintptr_t)mutex, sizeof(pthread_mutex_t)),
                  WIRE_KEEP_ALWAYS);

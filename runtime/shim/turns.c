@@ -5,7 +5,7 @@
 // turn alone. No wait here is unbounded: its thread may hold a lock of the program's.
 #include "runtime/shim/shim.h"
 
-enum { PAUSE_NS = 100000, CONGESTION_PAUSES = 20, MOST_PAUSES = 10000 };
+enum { PAUSE_NS = 100000, CONGESTION_PAUSES = 20, DRAIN_PAUSES = 50, MOST_PAUSES = 10000 };
 
 static void pause_briefly(void)
 {
@@ -13,10 +13,25 @@ static void pause_briefly(void)
     kernel_call(SYS_nanosleep, &pause);
 }
 
-static bool is_anothers_turn(void)
+static void end_turn_of(uint32_t owner)
+{
+    if (owner != 0)
+        atomic_compare_exchange_strong(&shim.anchor->turn_owner, &owner, 0);
+}
+
+// An owner that takes too long loses its turn, so that it holds up only one call.
+static void pause_for(uint32_t owner, unsigned pauses)
+{
+    pause_briefly();
+    if (pauses >= MOST_PAUSES)
+        end_turn_of(owner);
+}
+
+// The thread whose turn it is, or 0 if that is none or this one.
+static uint32_t other_owner(void)
 {
     const uint32_t owner = shim.anchor->turn_owner;
-    return owner != 0 && owner != kernel_call(SYS_gettid);
+    return owner != 0 && owner != kernel_call(SYS_gettid) ? owner : 0;
 }
 
 void mappings_enter(void)
@@ -26,9 +41,9 @@ void mappings_enter(void)
     for (unsigned i = 0; agent && agent->channel->congested && i < CONGESTION_PAUSES; i++)
         pause_briefly();
     layout_enter(shim.anchor);
-    for (unsigned i = 0; is_anothers_turn() && i < MOST_PAUSES; i++) {
+    for (uint32_t owner, i = 1; i <= MOST_PAUSES && (owner = other_owner()) != 0; i++) {
         layout_leave(shim.anchor);
-        pause_briefly();
+        pause_for(owner, i);
         layout_enter(shim.anchor);
     }
 }
@@ -38,27 +53,54 @@ void mappings_leave(void)
     layout_leave(shim.anchor);
 }
 
-bool mappings_enter_alone(void)
+// Returns those of `signals` that were not blocked yet.
+static signal_mask block(signal_mask signals)
 {
-    struct anchor *const anchor = shim.anchor;
-    bool taken = false;
-    unsigned pauses = shim_is_paging() ? 0 : MOST_PAUSES;
-    for (uint32_t owner = 0; pauses < MOST_PAUSES; pauses++, owner = 0) {
-        const uint32_t self = (uint32_t)kernel_call(SYS_gettid);
-        taken = atomic_compare_exchange_strong(&anchor->turn_owner, &owner, self);
-        if (taken || owner == self) // The latter in a signal handler.
-            break;
-        pause_briefly();
-    }
-    for (; taken && anchor->layout_lock != 0 && pauses < MOST_PAUSES; pauses++)
-        pause_briefly();
-    layout_enter(anchor);
-    return taken;
+    signal_mask before = 0;
+    if (signals != 0)
+        kernel_call(SYS_rt_sigprocmask, SIG_BLOCK, &signals, &before, sizeof signals);
+    return signals & ~before;
 }
 
-void mappings_leave_alone(bool taken)
+static void give_up(struct turn turn)
+{
+    end_turn_of(turn.owner);
+    if (turn.blocked != 0)
+        kernel_call(SYS_rt_sigprocmask, SIG_UNBLOCK, &turn.blocked, NULL, sizeof turn.blocked);
+}
+
+// Takes the turn if it is free, and waits a little for changes that are under way.
+static bool try_turn(struct turn *turn, signal_mask deferred, unsigned *pauses)
+{
+    struct anchor *const anchor = shim.anchor;
+    const uint32_t self = (uint32_t)kernel_call(SYS_gettid);
+    uint32_t owner = 0;
+    *turn = (struct turn){.blocked = block(deferred)};
+    if (atomic_compare_exchange_strong(&anchor->turn_owner, &owner, self)) {
+        turn->owner = self;
+        for (unsigned i = 0; anchor->layout_lock != 0 && i < DRAIN_PAUSES; i++, ++*pauses)
+            pause_briefly();
+    }
+    // A signal handler may find its own thread the owner.
+    if (owner == self || (turn->owner && (anchor->layout_lock == 0 || *pauses >= MOST_PAUSES)))
+        return true;
+    give_up(*turn);
+    if (owner != 0)
+        pause_for(owner, ++*pauses);
+    return false;
+}
+
+struct turn mappings_enter_alone(signal_mask deferred)
+{
+    struct turn turn = {0};
+    for (unsigned pauses = 0; shim_is_paging() && !try_turn(&turn, deferred, &pauses);)
+        turn = (struct turn){0};
+    layout_enter(shim.anchor);
+    return turn;
+}
+
+void mappings_leave_alone(struct turn turn)
 {
     layout_leave(shim.anchor);
-    if (taken)
-        shim.anchor->turn_owner = 0;
+    give_up(turn);
 }

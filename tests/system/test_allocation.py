@@ -55,6 +55,9 @@ class Allocators(paging.TestCase):
         "use_plugin", env={"LD_PRELOAD": harness.program("plugin")}
     )
 
+    def test_a_constructor_that_runs_before_the_shims(self):
+        self.assert_native_results(["env", f"LD_PRELOAD={harness.program('early_plugin')}", "true"])
+
     def test_a_preload_set_inside_the_job(self):
         preload = f"LD_PRELOAD={harness.program('plugin')}"
         self.assert_native_results(["env", preload, harness.program("use_plugin")])

@@ -21,6 +21,16 @@ class Mappings(paging.TestCase):
     test_raw_calls = behaviour("raw_mmap")
     test_thousands_of_small_maps = behaviour("small_maps")
     test_addresses_reused_during_eviction = behaviour("reuse_addresses")
+    test_a_thread_stopped_in_a_remap_holds_up_no_other = behaviour("stop_the_world")
+
+
+class OddMappings(paging.TestCase):
+    test_write_only = behaviour("odd_mappings", "write-only")
+    test_an_arena_above_a_guard_is_no_stack = behaviour("odd_mappings", "guard")
+    test_beside_a_droppable_page = behaviour("odd_mappings", "droppable")
+    test_shm_remap = behaviour("odd_mappings", "segment")
+    test_guard_advice = behaviour("odd_mappings", "guard-advice")
+    test_mremap_after_map_fixed = behaviour("odd_mappings", "patched")
 
 
 class Advice(paging.TestCase):
@@ -97,7 +107,17 @@ class KernelAccess(paging.TestCase):
     test_direct_reads_in_flight = behaviour("direct_reads")
     test_io_uring_registered_buffers = behaviour("registered_buffers")
     test_robust_mutexes = behaviour("robust_mutexes")
+    test_robust_mutexes_from_before_a_fork = behaviour("robust_mutexes", "fork")
     test_priority_inheritance_mutexes = behaviour("contended_mutexes", "inherit")
     test_plain_mutexes = behaviour("contended_mutexes", "plain")
     test_vmsplice = behaviour("splice_pages")
     test_process_vm_readv_and_writev = behaviour("cross_process_copy")
+
+
+class Sandboxes(paging.TestCase):
+    test_without_mincore = behaviour("sandboxed", "mincore")
+
+    def test_without_close_range_there_is_a_warning_and_pipes_close(self):
+        result = self.run_paged([harness.program("sandboxed"), "close_range"])
+        self.assert_status(result)
+        self.assertIn("agent cannot start", result.stderr)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pathlib
 import signal
 import subprocess
 
@@ -40,6 +41,13 @@ class Private(paging.TestCase):
         self.assertNotIn("upager:", result.stderr)
         self.assertEqual((document["limit_bytes"], document["policy"]), (16 * MIB, "clock"))
         self.assertGreater(document["pages_read"], 0)
+
+    def test_a_relative_path_lasts_through_a_change_of_directory(self):
+        script = f"cd /; {harness.WORKLOAD} seq random 40 1; true"
+        command = preloaded(self, ["sh", "-c", script], root=pathlib.Path("."))
+        result = self.finish(self.start(command, cwd=harness.BUILD))
+        self.assert_paged(result)
+        self.assertEqual(result.stderr, "")
 
     def test_children_share_one_daemon_and_one_limit(self):
         one = f"{harness.WORKLOAD} seq random 40 1"

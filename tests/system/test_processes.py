@@ -125,6 +125,7 @@ class Identity(paging.TestCase):
 
 class Signals(paging.TestCase):
     test_handlers_that_fault = behaviour("signal_handlers")
+    test_exec_on_a_small_alternate_stack = behaviour("exec_from_handler")
     test_none_lost_and_none_added = behaviour("signals_untouched")
 
 

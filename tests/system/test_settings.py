@@ -52,6 +52,10 @@ class Switches(paging.TestCase):
                     result = self.run_paged([harness.program(name)], 32, ["--page-size", size])
                     self.assert_paged(result, 32)
 
+    test_a_unit_with_frames_of_parent_and_child = behaviour(
+        "fork_split_units", limit_mib=48, options=["--page-size", "2M"]
+    )
+
     def test_without_the_cleaner(self):
         result = self.run_paged(SKEWED, options=["--cleaner", "off"])
         self.assert_paged(result)
