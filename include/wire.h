@@ -114,6 +114,7 @@ struct wire_status {
     uint64_t frames_by_class[4];
     int32_t pid; // The process that the user started.
     uint32_t uid;
+    uint32_t limit_changed; // Not 0 once `upager limit` has been used.
     char policy[WIRE_NAME_BYTES];
     char tracker[WIRE_NAME_BYTES];
     char command[WIRE_TEXT_BYTES];

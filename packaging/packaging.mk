@@ -2,8 +2,7 @@
 
 PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
-PACKAGING = PREFIX='$(PREFIX)' LIBDIR='$(LIBDIR)' DESTDIR='$(DESTDIR)' VERSION=$(VERSION) \
-	BUILD=$(BUILD)
+PACKAGING = $(foreach name,PREFIX LIBDIR DESTDIR VERSION BUILD,$(name)='$(subst ','\'',$($(name)))')
 
 .PHONY: install uninstall deb
 

@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <getopt.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "tools/cli.h"
 #include "tools/report/output.h"
@@ -53,20 +52,6 @@ static int parse(int argc, char **argv, struct request *request)
     return ARGUMENTS_ACCEPTED;
 }
 
-// Only a regular file is looked into: reading a pipe or a terminal would wait.
-static bool holds_recording(const char *path)
-{
-    struct stat status;
-    FILE *const stream =
-        stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
-    if (!stream)
-        return false;
-    char start[RECORDING_MAGIC_BYTES];
-    const size_t count = fread(start, 1, sizeof start, stream);
-    fclose(stream);
-    return recording_has_magic(start, count);
-}
-
 static void write_form(FILE *stream, const struct request *request, const struct report *report)
 {
     if (request->json)
@@ -86,7 +71,7 @@ static int write_report(const struct request *request, const struct report *repo
         write_form(stdout, request, report);
         return 0;
     }
-    if (holds_recording(path))
+    if (recording_is_at(path))
         return cli_fail("'%s' is a recording, and would be overwritten; give -o another name",
                         text_printable(path).text);
     FILE *const stream = fopen(path, "we");

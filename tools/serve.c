@@ -11,6 +11,7 @@
 #include "pager/os/problem.h"
 #include "tools/cli.h"
 #include "tools/job/launch.h"
+#include "tools/job/outputs.h"
 #include "tools/job/shared.h"
 #include "tools/job/support.h"
 
@@ -22,7 +23,7 @@ static int decline(int link_fd, int error, const char *problem)
 
 static void report(void *job, const struct wire_status *status)
 {
-    job_report(job, status);
+    outputs_finish(job, status);
 }
 
 static bool read_options(struct job_options *options, const char *mode, char **words, char *problem)

@@ -66,6 +66,7 @@ void daemon_describe(struct daemon *daemon, struct wire_status *status)
     status->stats.limit_bytes = setup->settings.limit_bytes;
     status->pid = setup->job_pid;
     status->uid = setup->owner;
+    status->limit_changed = daemon->limit_changed;
     memcpy(status->command, setup->command, sizeof status->command - 1);
     memcpy(status->shared_socket, setup->shared_socket, sizeof status->shared_socket - 1);
 }

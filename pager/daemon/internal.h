@@ -49,6 +49,7 @@ struct daemon {
     pid_t guardian;
     uint64_t share_bytes;
     char name[WIRE_NAME_BYTES];
+    bool limit_changed;
     bool finished;
     uint64_t vain_since_us; // Every search for orphans since then has found none, or 0.
 

@@ -58,6 +58,17 @@ static bool on_set_limit(struct client *client, struct packet *packet)
     char problem[WIRE_TEXT_BYTES];
     if (!settings_check(&changed, problem))
         return client_send_text(client, WIRE_REPLY, -EINVAL, problem);
+    const struct upager_stats *const stats = engine_stats(daemon->engine);
+    const uint64_t leaving_bytes = EXCESS(stats->resident_bytes, changed.limit_bytes);
+    const uint64_t free_bytes = EXCESS(changed.swap_max_bytes, stats->swap_bytes);
+    if (changed.limit_bytes < daemon->setup.settings.limit_bytes && leaving_bytes > free_bytes) {
+        snprintf(problem, sizeof problem,
+                 "%s would have to leave memory, and the swap file has room for %s; give a larger "
+                 "limit",
+                 size_format(leaving_bytes).text, size_format(free_bytes).text);
+        return client_send_text(client, WIRE_REPLY, -ENOSPC, problem);
+    }
+    daemon->limit_changed = true;
     daemon->setup.settings = changed;
     daemon_apply_limit(daemon);
     return reply(client, 0);

@@ -129,8 +129,8 @@ static void fail_if_starved(struct engine *engine)
                     strerror(-write_error));
     else if (engine->store_error == -ENOSPC && engine->budget.coming == 0)
         engine_fail(engine,
-                    "the swap file is full at %s; raise --swap-max or --limit, or choose a "
-                    "--swap-dir with more space",
+                    "the swap file is full at %s; raise --swap-max (a shared daemon has one too) "
+                    "or --limit, or choose a --swap-dir with more space",
                     size_format(swap_max).text);
 }
 

@@ -21,15 +21,16 @@ static bool check_sizes(const struct settings *settings, char *problem)
 {
     const uint64_t page = settings->page_bytes;
     if (page < PAGE_BYTES || page > MOST_PAGE_BYTES || !powerof2(page))
-        return refuse(problem, "a page size of %s will not do; give a power of two from 4K to 2M",
-                      size_format(page).text);
+        return refuse(problem,
+                      "a page size of %lu bytes will not do; give a power of two from 4K to 2M",
+                      page);
     if (settings->limit_bytes < settings_least_limit(settings))
         return refuse(problem, "a limit of %s is too small; the smallest that works is %s",
                       size_format(settings->limit_bytes).text,
                       size_format(settings_least_limit(settings)).text);
     if (settings->limit_bytes > MOST_LIMIT_BYTES)
-        return refuse(problem, "a limit of %s is too large; the largest that works is %s",
-                      size_format(settings->limit_bytes).text, size_format(MOST_LIMIT_BYTES).text);
+        return refuse(problem, "the limit is too large; the largest that works is %s",
+                      size_format(MOST_LIMIT_BYTES).text);
     if (settings->swap_max_bytes < page)
         return refuse(problem, "a swap file of %s is too small; the smallest that works is %s",
                       size_format(settings->swap_max_bytes).text, size_format(page).text);

@@ -7,6 +7,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <zstd.h>
 
 #include "pager/record/decode.h"
@@ -27,6 +28,20 @@ struct recording {
 bool recording_has_magic(const void *start, size_t bytes)
 {
     return bytes >= RECORDING_MAGIC_BYTES && !memcmp(start, FORMAT_MAGIC, RECORDING_MAGIC_BYTES);
+}
+
+// Only a regular file is looked into: reading a pipe or a terminal would wait.
+bool recording_is_at(const char *path)
+{
+    struct stat status;
+    FILE *const stream =
+        stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
+    if (!stream)
+        return false;
+    char start[RECORDING_MAGIC_BYTES];
+    const size_t count = fread(start, 1, sizeof start, stream);
+    fclose(stream);
+    return recording_has_magic(start, count);
 }
 
 static ssize_t read_stream(void *stream, void *buffer, size_t bytes)

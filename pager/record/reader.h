@@ -30,6 +30,7 @@ struct recording_outcome {
 
 // Tells a recording, of any version, by its first RECORDING_MAGIC_BYTES.
 bool recording_has_magic(const void *start, size_t bytes);
+bool recording_is_at(const char *path);
 
 struct recording_source recording_source_of_stream(FILE *stream);
 

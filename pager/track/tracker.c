@@ -16,10 +16,10 @@ const struct tracker *tracker_at(size_t index)
 const struct tracker *tracker_named(const char *name)
 {
     // The one that changes no system call, holds the limit across fork and costs nothing at rest.
-    if (!strcmp(name, "auto"))
+    if (!strcasecmp(name, "auto"))
         return &uffd_tracker;
     size_t index = 0;
-    while (tracker_at(index) && strcmp(name, tracker_at(index)->name) != 0)
+    while (tracker_at(index) && strcasecmp(name, tracker_at(index)->name) != 0)
         index++;
     return tracker_at(index);
 }

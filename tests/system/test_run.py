@@ -219,6 +219,24 @@ class Reports(paging.TestCase):
         for name in "-", "/dev/stdout":
             self.assert_refused(upager("run", "--record", name, "true", cwd=self.dir), "--record")
 
+    def test_outputs_spare_files_that_are_still_wanted(self):
+        script, recording = self.dir / "job.sh", self.dir / "job.rec"
+        script.write_text("true\n")
+        self.assert_status(upager("run", "--record", recording, "true"))
+        before = recording.read_bytes()
+        for option in "--record", "--stats":
+            self.assert_refused(upager("run", option, script, "sh", script), "command names")
+            self.assert_refused(upager("run", option, "--stacks", "true"), "like an option")
+        self.assert_refused(upager("run", "--stats", recording, "true"), "recording")
+        self.assert_refused(upager("sim", "--refs", "1,2", "--html", recording), "recording")
+        self.assertEqual((script.read_text(), recording.read_bytes()), ("true\n", before))
+
+    def test_a_recording_in_progress_is_not_overwritten(self):
+        recording = self.dir / "job.rec"
+        result = upager("run", harness.UPAGER, "run", "true", env={"UPAGER_RECORD": recording})
+        self.assert_refused(result, "another job is recording")
+        self.assert_status(upager("report", recording))
+
     def test_statistics_agree_with_the_kernel(self):
         stats_file = self.dir / "stats.json"
         servant = paging.Servant(self, options=["--stats", stats_file])

@@ -13,6 +13,8 @@ FORMS = {
     "a line each": ("7\n0\n26w\n7\n", PAGES),
     "textbook": ("7, 0, 26W, 7.", PAGES),
     "labelled": ("Frames: 3\nReference string: 7 0 26w 7r\n", PAGES),
+    "labelled, with no colon": ("Reference string 7 0 26w\n7\n", PAGES),
+    "printed by R": ("[1]  7 0\n[3] 26w 7\n", PAGES),
     "semicolons": ("7;r0;w26;7\n", PAGES),
     "brackets": ("[7,\u00a00, '26w', 7]\n", PAGES),
     "comments": ("# pages\n\n7 0 # two\n*\n  \n// more\n26w\t7\n", PAGES),
@@ -63,6 +65,7 @@ MISTAKES = [
     (b"1\n18446744073709551616\n", "line 2: .* 2\\^64"),
     (b"1\n0x1000\n", "line 2: .*mixes"),
     (b"00401000\n0040a000\n", "line 2: .*--numbers hex"),
+    (b"bfff1000\n08048000\n", "line 1: .*--numbers hex"),
     (b"R 0xZZ\nR 0x1000\n", "line 1: '0xZZ' is not an address"),
     (b"R 0x1000\nX 0x2000\n", "line 2: 'X 0x2000'"),
     (b"R 0x1000\nW\n", "line 2: 'W' has no address"),
@@ -102,6 +105,12 @@ class Forms(Case):
         self.assertEqual(self.references("R 7\nR 0\nW 26\nR 7\n", "--numbers", "pages"), PAGES)
         self.assertEqual(self.references("7000 10 1a008w 7fff", "--numbers", "hex"), ADDRESSES)
         self.assertEqual(self.references("t,sector\n1,7\n2,0\n", "--column", "Sector"), ["7", "0"])
+        self.assertEqual(self.references("vpn,op\n7,R\n0,R\n1a,W\n7,R\n", "--numbers", "hex"), PAGES)
+
+    def test_addresses_that_may_be_decimal_get_a_note(self):
+        for content, noted in ("R 5000\nW 7\n", True), ("R 5000\nW 7a\n", False):
+            result = harness.upager("sim", "-", stdin=content)
+            self.assertEqual("taken as hex" in result.stderr, noted, result)
 
     def test_a_list_that_may_be_a_table_gets_a_note(self):
         rows = "0 1000\n1 2000\n0 1000\n2 3000\n"

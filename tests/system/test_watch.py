@@ -8,6 +8,7 @@ import signal
 import unittest
 
 import harness
+import paging
 
 MIB = harness.MIB
 ENDLESS = [harness.WORKLOAD, "zipf", "random", 48, 10**9]
@@ -112,6 +113,16 @@ class Limit(Watching):
         job = self.start_faulting()
         self.assert_refused(harness.upager("limit", job.pid, "1M"), r"8 ?M")
         self.assertEqual(self.stat(job.pid)["limit_bytes"], 16 * MIB)
+
+    def test_a_limit_that_the_swap_file_cannot_follow_is_refused(self):
+        servant = paging.Servant(self, 128, ["--swap-max", "4M"])
+        harness.wait_until(lambda: self.stat(servant.job.pid)["resident_bytes"] > 60 * MIB, "a count")
+        self.assert_refused(harness.upager("limit", servant.job.pid, "16M"), "room for 4 MiB")
+        self.assert_status(harness.upager("limit", servant.job.pid, "256M"))
+        servant.order("read")
+        result = servant.dismiss()
+        self.assert_status(result)
+        self.assertIn("the limit was changed to 256 MiB", result.stderr)
 
 
 @harness.needs("tmux")

@@ -361,6 +361,8 @@ START_TEST(a_bad_configuration_is_refused_with_its_cause)
         {{.bytes = SIZE_MAX, .frames = 2}, "64 TiB"},
         {{.bytes = 1, .frames = 1}, "at least 2"},
         {{.bytes = 1, .frames = SIZE_MAX}, "frames"},
+        {{.bytes = 1, .frames = 2, .options = (const char *[]){"--page-size=8K", NULL}},
+         "page_bytes"},
         {{.bytes = 1, .frames = 2, .page_bytes = 6000}, "power of two"},
         {{.bytes = 1, .frames = 2, .page_bytes = 4 * MIB}, "power of two"},
         {{.bytes = 1, .frames = 2, .policy = "best"}, "best"},

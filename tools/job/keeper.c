@@ -13,6 +13,7 @@
 #include "runtime/common/installation.h"
 #include "tools/cli.h"
 #include "tools/job/launch.h"
+#include "tools/job/outputs.h"
 #include "tools/status/text.h"
 
 // How far apart the wrapper and the keeper may hear one signal, even on a machine that stalls.
@@ -42,7 +43,7 @@ static _Noreturn void fail(struct keeper *keeper, const char *sentence)
     if (keeper->has_status) {
         struct job quiet = *keeper->setup.job;
         quiet.options.quiet = true;
-        job_report(&quiet, &keeper->status);
+        outputs_finish(&quiet, &keeper->status);
     }
     keeper->ending = (struct job_ending){.wait_status = W_EXITCODE(EXIT_PAGER_FAILED, 0)};
     tell_wrapper(keeper);
@@ -164,7 +165,7 @@ static void report(struct keeper *keeper)
     while (hear_daemon(keeper) != WIRE_REPLY)
         continue;
     keeper->has_status = false;
-    if (!job_report(keeper->setup.job, &keeper->status) && keeper->ending.wait_status == 0)
+    if (!outputs_finish(keeper->setup.job, &keeper->status) && keeper->ending.wait_status == 0)
         keeper->ending.wait_status = W_EXITCODE(EXIT_PAGER_FAILED, 0);
 }
 

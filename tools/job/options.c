@@ -35,6 +35,8 @@ static const char *read_path(const struct option *option, const char *text, void
 {
     (void)option;
     *(const char **)field = text;
+    if (text[0] == '-' && text[1])
+        return "looks like an option";
     return *text ? NULL : "is empty";
 }
 

@@ -1,9 +1,7 @@
-// Turns options into what a daemon needs, and a daemon's last status into what the user asked for.
+// Turns options into what a daemon needs.
 #include "tools/job/prepare.h"
 
-#include <fcntl.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -13,9 +11,9 @@
 #include "pager/os/problem.h"
 #include "pager/track/tracker.h"
 #include "tools/cli.h"
+#include "tools/job/outputs.h"
 #include "tools/job/support.h"
 #include "tools/status/query.h"
-#include "tools/status/status.h"
 #include "tools/status/text.h"
 
 // What the wrapper, keeper, daemon and shell of an enclosing job need for themselves.
@@ -74,56 +72,6 @@ static bool open_swap(struct job *job, char *problem)
     return true;
 }
 
-static bool is_dash(const char *path)
-{
-    return path && !strcmp(path, "-");
-}
-
-// What the file holds stays until there is something to put in its place.
-static bool open_output(const char *path, const char *flag, int *fd, char *problem)
-{
-    if (is_dash(path))
-        *fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
-    else
-        *fd = path ? open(path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY, 0666) : -1;
-    return !path || *fd >= 0 ||
-           refuse(problem, "%s: cannot write %s: %s; choose another path", flag,
-                  text_printable(path).text, strerror(errno));
-}
-
-static bool is_same_file(int a, int b)
-{
-    struct stat first;
-    struct stat second;
-    return fstat(a, &first) == 0 && fstat(b, &second) == 0 && S_ISREG(first.st_mode) &&
-           first.st_dev == second.st_dev && first.st_ino == second.st_ino;
-}
-
-static bool open_outputs(struct job *job, char *problem)
-{
-    const struct job_options *const options = &job->options;
-    int *const record_fd = &job->setup.record_fd;
-    if (options->stacks && !options->record_path)
-        return refuse(problem, "--stacks go into a recording; add --record FILE");
-    if (is_dash(options->record_path))
-        return refuse(problem, "--record: standard output is the command's; name a file");
-    if (!open_output(options->stats_path, "--stats", &job->stats_fd, problem) ||
-        !open_output(options->record_path, "--record", record_fd, problem))
-        return false;
-    if (is_same_file(job->stats_fd, *record_fd))
-        return refuse(problem, "--stats and --record name the same file; give each its own");
-    // As with /dev/stdout, the file may be one that the command writes to as well.
-    for (int fd = STDOUT_FILENO; fd <= STDERR_FILENO; fd++) {
-        if (is_same_file(*record_fd, fd))
-            return refuse(problem, "--record names the command's own output; give each its own");
-        if (is_same_file(job->stats_fd, fd))
-            dup3(fd, job->stats_fd, O_CLOEXEC);
-    }
-    if (*record_fd >= 0)
-        kernel_call(SYS_ftruncate, *record_fd, 0);
-    return true;
-}
-
 static void describe_command(char *const *words, char text[WIRE_TEXT_BYTES])
 {
     for (size_t used = 0; *words && used < WIRE_TEXT_BYTES; words++)
@@ -158,29 +106,11 @@ bool job_prepare(struct job *job, char problem[WIRE_TEXT_BYTES])
     if (!options->settings.region)
         choose_limit(&options->settings);
     if (!open_swap(job, problem) || !settings_check(&options->settings, problem) ||
-        !open_outputs(job, problem))
+        !outputs_open(job, problem))
         return false;
     job->setup.settings = options->settings;
     describe_command(options->command, job->setup.command);
     if (!options->settings.region)
         give_notices(options);
     return true;
-}
-
-bool job_report(const struct job *job, const struct wire_status *status)
-{
-    if (!job->options.quiet)
-        status_print_summary(status, job->options.record_path);
-    if (job->stats_fd < 0)
-        return true;
-    if (!(fcntl(job->stats_fd, F_GETFL) & O_APPEND) && lseek(job->stats_fd, 0, SEEK_CUR) == 0)
-        kernel_call(SYS_ftruncate, job->stats_fd, 0);
-    FILE *const stream = fdopen(job->stats_fd, "w");
-    int result = stream ? status_write_json(stream, status) : -errno;
-    if (stream && fclose(stream) != 0 && result == 0)
-        result = -errno;
-    if (result < 0)
-        cli_say("cannot write the statistics to %s: %s",
-                text_printable(job->options.stats_path).text, strerror(-result));
-    return result == 0;
 }

@@ -15,8 +15,4 @@ struct job {
 // user's files are then as they were.
 bool job_prepare(struct job *job, char problem[WIRE_TEXT_BYTES]);
 
-// Writes the statistics and prints the summary, as the options ask. False if they cannot be
-// written.
-bool job_report(const struct job *job, const struct wire_status *status);
-
 #endif

@@ -93,6 +93,8 @@ static void find_columns(const struct trace *trace, struct header *header)
             header->number_column = find_column(text, separator, loose_page_headings);
     }
     header->addresses = address_column != NO_COLUMN && header->number_column == address_column;
+    header->pages = header->number_column != NO_COLUMN &&
+                    header->number_column == find_column(text, separator, page_headings);
     header->access_column = find_column(text, separator, access_headings);
     if (header->access_column == NO_COLUMN) {
         header->access_column = find_column(text, separator, flag_headings);
@@ -211,7 +213,8 @@ bool parse_first_row(struct trace *trace)
 {
     const struct header *const header = &trace->header;
     trace->numbers = trace->options.numbers;
-    trace->may_be_pages = false;
+    trace->may_be_decimal = trace->may_be_pages = false;
+    trace->page_column = header->pages;
     const bool guessed = trace->numbers == NUMBERS_AUTO;
     if (guessed && !header->addresses)
         trace->numbers = NUMBERS_PAGES;

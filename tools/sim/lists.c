@@ -39,9 +39,24 @@ static const char *take_plain_pages(struct trace *trace, struct span text)
     return text.start;
 }
 
+// R prints the position of each line's first number, as in "[6] 3 0 4".
+static struct span without_position(struct span text)
+{
+    const struct span trimmed = span_trim(text);
+    const char *at = trimmed.start + 1;
+    if (span_length(trimmed) == 0 || *trimmed.start != '[')
+        return text;
+    while (at < trimmed.end && isdigit((uint8_t)*at))
+        at++;
+    if (at == trimmed.end || *at != ']')
+        return text;
+    const struct span rest = span_trim((struct span){at + 1, text.end});
+    return span_length(rest) && isdigit((uint8_t)*rest.start) ? rest : text;
+}
+
 bool parse_list(struct trace *trace)
 {
-    struct span rest = trace->line.text;
+    struct span rest = without_position(trace->line.text);
     const size_t first = trace->count;
     if (trace->numbers == NUMBERS_PAGES)
         rest.start = take_plain_pages(trace, rest);
@@ -105,8 +120,9 @@ bool parse_accesses(struct trace *trace)
         uint64_t number;
         if (!parser_number(trace, digits, &number))
             return false;
-        trace->may_be_pages = trace->may_be_pages && number < PAGE_BYTES && is_decimal(digits) &&
-                              (*digits.start != '0' || span_length(digits) == 1);
+        trace->may_be_decimal = trace->may_be_decimal && is_decimal(digits) &&
+                                (*digits.start != '0' || span_length(digits) == 1);
+        trace->may_be_pages = trace->may_be_pages && trace->may_be_decimal && number < PAGE_BYTES;
         parser_add(trace, number, access == ACCESS_WRITE);
         // A size or a count may follow.
         more = word_next(&rest, &word);
@@ -116,25 +132,28 @@ bool parse_accesses(struct trace *trace)
     return true;
 }
 
-// Where the list starts in "Reference string: 7, 0, 1". A short one is more likely a setting.
+// Where the list starts in "Reference string: 7, 0, 1". A short one is more likely a setting, and
+// with no colon, the label must leave no doubt.
 static const char *after_label(struct span text)
 {
-    const char *colon = text.start;
-    while (colon < text.end && *colon != ':' && *colon != '=')
-        colon++;
-    if (colon == text.end)
-        return text.start;
-    struct span label = {text.start, colon};
+    const char *end = text.start;
+    while (end < text.end && *end != ':' && *end != '=')
+        end++;
+    const bool has_colon = end < text.end;
+    if (!has_colon)
+        for (end = text.start; end < text.end && !isdigit((uint8_t)*end);)
+            end++;
+    struct span label = {text.start, end};
     struct span word = {0};
     for (struct span next; word_next(&label, &next);)
         word = next;
-    struct span rest = {colon + 1, text.end};
+    struct span rest = {end + has_colon, text.end};
     unsigned count = 0;
     for (struct span item; count < 3 && word_next(&rest, &item) && isdigit((uint8_t)*item.start);)
         count++;
-    const bool is_label =
-        word_among(word, "string references refs pages sequence trace stream accesses requests");
-    return is_label && count == 3 ? colon + 1 : text.start;
+    const bool is_label = word_among(word, "string references refs sequence") ||
+                          (has_colon && word_among(word, "pages trace stream accesses requests"));
+    return is_label && count == 3 ? end + has_colon : text.start;
 }
 
 bool parse_first_words(struct trace *trace)
@@ -149,7 +168,9 @@ bool parse_first_words(struct trace *trace)
     trace->numbers = trace->options.numbers;
     if (trace->numbers == NUMBERS_AUTO)
         trace->numbers = has_access || word_has_hex_prefix(word) ? NUMBERS_HEX : NUMBERS_PAGES;
-    trace->may_be_pages = has_access && trace->options.numbers == NUMBERS_AUTO;
+    trace->page_column = false;
+    trace->may_be_decimal = trace->may_be_pages =
+        has_access && trace->options.numbers == NUMBERS_AUTO;
     if (!(has_access ? parse_accesses : parse_list)(trace))
         return false;
     trace->parse = has_access ? parse_accesses : parse_list;

@@ -13,7 +13,7 @@ enum { MOST_QUOTED_BYTES = 40 };
 void parser_add(struct trace *trace, uint64_t number, bool write)
 {
     struct reference reference = {.page = number, .block = WHOLE_PAGE, .write = write};
-    if (trace->numbers != NUMBERS_PAGES) {
+    if (parser_reads_addresses(trace)) {
         const unsigned shift = trace->options.page_shift;
         reference.page = number >> shift;
         reference.block = (uint16_t)((number - (reference.page << shift)) >> PAGE_SHIFT);
@@ -28,7 +28,7 @@ bool parser_number(struct trace *trace, struct span word, uint64_t *number)
     if (trace->numbers != NUMBERS_HEX && word_number(word, 16, number))
         return parser_reject(trace, word,
                              "is not a decimal number; give --numbers hex if these are "
-                             "hexadecimal addresses");
+                             "hexadecimal");
     return parser_reject(trace, word,
                          trace->numbers == NUMBERS_PAGES
                              ? "is not a page number; write a whole number from 0 to 2^64 - 1"

@@ -20,7 +20,8 @@ struct header {
     int number_column;
     int access_column;
     bool flags_writes; // The access column holds yes or no.
-    bool addresses;
+    bool addresses;    // Its heading says so; or it says pages; or neither.
+    bool pages;
     bool commented; // It follows a #, as NumPy writes it.
 };
 
@@ -35,8 +36,10 @@ struct trace {
     struct line line;
     struct header header;
     enum trace_numbers numbers;
+    bool page_column;     // The numbers are pages, whatever their base.
     bool in_comment;      // The rest of an unfinished line is a comment.
-    bool may_be_pages;    // Every "address" so far looks like a small page number.
+    bool may_be_decimal;  // No "address" so far has shown that it is hexadecimal.
+    bool may_be_pages;    // And each is small enough to look like a page number.
     size_t list_width;    // How many numbers every line of a list has had; SIZE_MAX if they differ.
     uint64_t title_lines; // Skipped before the first reference.
     uint64_t first_title; // The line number of the first.
@@ -45,6 +48,11 @@ struct trace {
     size_t count;
     struct reference batch[BATCH_ROOM];
 };
+
+static inline bool parser_reads_addresses(const struct trace *trace)
+{
+    return trace->numbers != NUMBERS_PAGES && !trace->page_column;
+}
 
 void parser_add(struct trace *trace, uint64_t number, bool write);
 

@@ -177,8 +177,8 @@ static int read_page_size(struct request *request, const char *text)
 
 static int read_switch(const char *name, const char *text, bool *value)
 {
-    *value = !strcasecmp(text, "on");
-    if (*value || !strcasecmp(text, "off"))
+    *value = word_among(span_of(text), "on 1 yes true");
+    if (*value || word_among(span_of(text), "off 0 no false"))
         return 0;
     return cli_fail("--%s cannot be '%s'; give on or off", name, text_printable(text).text);
 }
@@ -197,7 +197,7 @@ static int read_age(struct request *request, const char *text)
 {
     double seconds;
     const char *const rest = read_real(text, MOST_AGE_SECONDS, &seconds);
-    if (!rest || *rest)
+    if (!rest || (*rest && strcmp(rest, "s") != 0))
         return cli_fail("--clean-age cannot be '%s'; give seconds, from 0 to %d",
                         text_printable(text).text, MOST_AGE_SECONDS);
     request->machine.cleaning.age_limit = (uint64_t)llround(seconds * 1000);

@@ -12,7 +12,7 @@
 enum {
     MOST_TITLE_LINES = 100,
     MOST_COLUMNS = 4, // With as few numbers on every line, a list may be a table with no header.
-    LEAST_ROWS = 4,
+    LEAST_ROWS = 3,
     PROCESS_SHIFT = 40, // Above any page number of a 52-bit address; 24 bits hold any process id.
 };
 
@@ -75,6 +75,13 @@ static bool is_remark(struct span text)
            span_length(text) >= 2 && text.start[1] == first;
 }
 
+static bool has_digit(struct span text)
+{
+    while (text.start < text.end && !isdigit((uint8_t)*text.start))
+        text.start++;
+    return text.start < text.end;
+}
+
 // A first line that fails to parse is either a title or a mistake. It is a mistake when it begins
 // as a reference does, and is not mostly words.
 static bool looks_like_references(struct span text)
@@ -84,21 +91,17 @@ static bool looks_like_references(struct span text)
     bool begins_so = false;
     for (struct span word; word_next(&text, &word);) {
         const bool signed_number = span_length(word) > 1 && strchr("+-", *word.start);
-        const bool is_number = isdigit((uint8_t)word.start[signed_number]) ||
-                               (span_length(word) == 1 && word_access(word) != ACCESS_UNKNOWN);
+        uint64_t address;
+        const bool is_number =
+            isdigit((uint8_t)word.start[signed_number]) ||
+            (span_length(word) > 4 && has_digit(word) && word_number(word, 16, &address)) ||
+            (span_length(word) == 1 && word_access(word) != ACCESS_UNKNOWN);
         if (!numbers && !others)
             begins_so = is_number;
         numbers += is_number;
         others += !is_number;
     }
     return begins_so ? numbers >= others : numbers > 3 && numbers > others;
-}
-
-static bool has_digit(struct span text)
-{
-    while (text.start < text.end && !isdigit((uint8_t)*text.start))
-        text.start++;
-    return text.start < text.end;
 }
 
 static bool skip_title(struct trace *trace)
@@ -207,9 +210,13 @@ static void finish_text(struct trace *trace)
     if (trace->may_be_pages && trace->parse)
         set_problem(trace, "has only small decimal numbers where addresses belong; say what they "
                            "are with --numbers pages or --numbers hex");
+    else if (trace->may_be_decimal && trace->parse)
+        parser_note(trace,
+                    "the numbers are taken as hex addresses, though none has a letter or 0x; "
+                    "--numbers pages or --numbers decimal says otherwise");
     const size_t width = trace->list_width;
     if (width > 1 && width <= MOST_COLUMNS && trace->total + trace->count >= LEAST_ROWS * width &&
-        trace->options.numbers == NUMBERS_AUTO)
+        trace->options.numbers != NUMBERS_PAGES)
         parser_note(trace,
                     "every line has %zu numbers, and all are taken as references; if they are "
                     "columns, head the one to read with page or address",
@@ -269,7 +276,7 @@ size_t trace_read(struct trace *trace, const struct reference **references)
     trace->total += trace->count;
     if (!trace->total)
         set_problem(trace, "holds no references");
-    trace->outcome.addresses = trace->numbers != NUMBERS_PAGES;
+    trace->outcome.addresses = parser_reads_addresses(trace);
     *references = trace->batch;
     return trace->outcome.problem[0] ? 0 : trace->count;
 }

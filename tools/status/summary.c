@@ -58,11 +58,20 @@ bool status_is_thrashing(const struct upager_stats *stats)
     return needs_its_pages_again(stats) && status_waiting_share(stats) >= thrashing_waiting_share;
 }
 
-static void print_paging(const struct upager_stats *stats)
+static void print_memory(const struct wire_status *status)
 {
-    cli_say("%s; peak %s of %s in memory, %s in swap", text_duration(stats->elapsed_us).text,
-            size_format(stats->peak_resident_bytes).text, size_format(stats->limit_bytes).text,
-            size_format(stats->peak_swap_bytes).text);
+    const struct upager_stats *const stats = &status->stats;
+    char swap[64] = "; nothing was paged out";
+    if (status_evictions(stats) > 0)
+        snprintf(swap, sizeof swap, ", %s in swap", size_format(stats->peak_swap_bytes).text);
+    cli_say(status->limit_changed ? "%s; peak %s in memory (the limit was changed to %s)%s"
+                                  : "%s; peak %s of %s in memory%s",
+            text_duration(stats->elapsed_us).text, size_format(stats->peak_resident_bytes).text,
+            size_format(stats->limit_bytes).text, swap);
+}
+
+static void print_faults(const struct upager_stats *stats)
+{
     cli_say("%s major and %s soft faults (p50 %s, p99 %s); read %s, wrote %s",
             text_count(stats->major_faults).text, text_count(stats->soft_faults).text,
             text_duration(stats->fault_latency_p50_us).text,
@@ -93,13 +102,12 @@ static void print_advice(const struct wire_status *status, bool recorded)
 void status_print_summary(const struct wire_status *status, const char *recording_path)
 {
     const struct upager_stats *const stats = &status->stats;
-    if (status_evictions(stats) == 0)
-        cli_say("%s; peak %s of %s in memory; nothing was paged out",
-                text_duration(stats->elapsed_us).text, size_format(stats->peak_resident_bytes).text,
-                size_format(stats->limit_bytes).text);
-    else
-        print_paging(stats);
-    if (needs_its_pages_again(stats) && status_waiting_share(stats) >= advising_waiting_share)
+    print_memory(status);
+    if (status_evictions(stats) > 0)
+        print_faults(stats);
+    // The counts are of the whole run, and say nothing about a limit that held for part of it.
+    if (!status->limit_changed && needs_its_pages_again(stats) &&
+        status_waiting_share(stats) >= advising_waiting_share)
         print_advice(status, recording_path != NULL);
     if (recording_path)
         cli_say("next: upager report %s -o report.html", text_shell_word(recording_path).text);
