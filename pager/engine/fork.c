@@ -93,6 +93,7 @@ void fork_apply(struct space *parent, int child_uffd)
         return;
     }
     child->anchored = true;
+    child->adopting = parent->adopting;
     child->unverified = true;
     child->cookie_due = true;
     child->guard_due = true;

@@ -269,7 +269,7 @@ int space_attach(struct space *space, pid_t pid, const struct wire_attachment *a
         return -ENOMEM;
     }
     space->channel = shared;
-    space->channel->paging = space->anchored;
+    space->channel->paging = space->adopting;
     space->publish_due = true;
     space->agent_tid = attachment->tid;
     space->agent_block = (struct range){attachment->block, attachment->block + AGENT_BLOCK_BYTES};

@@ -209,6 +209,7 @@ static bool adopt_found(struct survey *survey, bool thorough)
         return false;
     if (!fork_watch(space))
         return false;
+    space->adopting = true;
     if (thorough) {
         layout_age_removals(space);
         space->rescan_due = false;

@@ -194,9 +194,8 @@ static long attach(int id, uint64_t address, int flags)
               flags & SHM_RND ? address - address % PAGE_BYTES : address);
     if (!kernel_failed(moved))
         return moved;
-    const long result = kernel_call(SYS_shmat, id, address, flags);
-    kernel_call(SYS_shmdt, spare);
-    return result;
+    kernel_call(SYS_shmdt, spare); // It may lie where the program has left a hole for it.
+    return kernel_call(SYS_shmat, id, address, flags);
 }
 
 bool mappings_call(long number, const long arguments[6], long *result)

@@ -31,6 +31,7 @@ class OddMappings(paging.TestCase):
     test_shm_remap = behaviour("odd_mappings", "segment")
     test_guard_advice = behaviour("odd_mappings", "guard-advice")
     test_mremap_after_map_fixed = behaviour("odd_mappings", "patched")
+    test_a_child_forked_before_paging_is_only_counted = behaviour("odd_mappings", "early-child")
 
 
 class Advice(paging.TestCase):
