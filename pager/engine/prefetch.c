@@ -105,9 +105,33 @@ static void review_trust(struct engine *engine)
     engine->streams_begun = engine->streams_confirmed = 0;
 }
 
+static bool runs_beside(const struct space *space, const struct stream *other,
+                        const struct stream *stream)
+{
+    return is_live(space, other) && other->stride == stream->stride &&
+           steps(other, stream->last, other->last) < other->window &&
+           steps(other, other->goal, stream->last) < other->window;
+}
+
+// A scan that began with gaps is taken for a strided stream, and the pages between for others. Each
+// would read and map its pages one by one, so when they leave no page out, they become one.
+static void join_if_dense(struct space *space, struct stream *stream)
+{
+    int64_t count = 1;
+    for (const struct stream *other = space->streams; other < space->streams + STREAMS; other++)
+        count += runs_beside(space, other, stream);
+    if (count == 1 || count != llabs(stream->stride))
+        return;
+    for (struct stream *other = space->streams; other < space->streams + STREAMS; other++)
+        if (runs_beside(space, other, stream))
+            *other = (struct stream){0};
+    stream->stride /= count;
+}
+
 static void begin(struct space *space, struct stream *stream)
 {
     struct engine *const engine = space->engine;
+    join_if_dense(space, stream);
     const uint32_t window = streams_zeros(space, stream) ? FIRST_ZERO_WINDOW : FIRST_WINDOW;
     stream->window = MIN(window, most_window(engine, stream));
     stream->next = stream->read_next = stream->last + stream->stride;

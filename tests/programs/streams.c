@@ -1,7 +1,7 @@
 // Reads memory in the pattern that its argument names, for the prefetcher to follow or give up on.
 #include "tests/programs/paged.h"
 
-enum { PAGES = BIG / PAGE, LANES = 4, STRIDE = 3, SHORT_RUN = 3, BREAK_STEP_PAGES = 33 };
+enum { PAGES = BIG / PAGE, LANES = 4, STRIDE = 3, SHORT_RUN = 3, GAPS = 16, BREAK_STEP_PAGES = 33 };
 
 static size_t page_at_step(const char *pattern, size_t step)
 {
@@ -13,6 +13,8 @@ static size_t page_at_step(const char *pattern, size_t step)
         return step * STRIDE % PAGES;
     if (!strcmp(pattern, "interleaved"))
         return step % LANES * (PAGES / LANES) + step / LANES;
+    if (!strcmp(pattern, "gaps-at-first"))
+        return (PAGES / 4 + step + (step < GAPS ? step : GAPS)) % PAGES;
     REQUIRE(!strcmp(pattern, "short-runs"));
     return (scramble(step / SHORT_RUN) + step % SHORT_RUN) % PAGES;
 }

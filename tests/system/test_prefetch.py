@@ -20,6 +20,10 @@ class Streams(paging.TestCase):
                 self.assertGreater(stats["pages_prefetched"], 3 * stats["major_faults"])
                 self.assertLess(result.read_bytes, 1.25 * paging.BIG_BYTES)
 
+    def test_a_scan_that_begins_with_gaps_is_read_in_runs(self):
+        stats = self.read("gaps-at-first").stats
+        self.assertLess(stats["read_requests"], stats["pages_read"] / 8)
+
     def test_a_stream_outlives_the_end_of_a_growing_heap(self):
         self.assertLess(self.read("growing").stats["zero_faults"], PAGES / 8)
 
