@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "kernel.h"
 #include "pager/os/file.h"
@@ -54,8 +55,11 @@ int process_refresh(struct process *process)
     if (process->main_thread_gone && status->threads <= 1)
         return -ESRCH;
     int thread = process->main_thread_gone ? proc_open_living_thread(process->directory) : -1;
-    if (thread >= 0)
-        proc_read_status(thread, status);
+    struct proc_status living;
+    if (thread >= 0 && proc_read_status(thread, &living) == 0) {
+        memcpy(living.name, status->name, sizeof living.name); // The thread may be the agent.
+        *status = living;
+    }
     file_close(&thread);
     if (process->borrows_memory)
         process->borrows_memory = proc_share_memory(process->pid, status->parent);

@@ -136,8 +136,8 @@ struct space {
     struct range_set adopted;
     struct range_set kept;
     uint32_t survey_failures; // In a row.
-    bool anchored; // Its forks raise events.
-    bool adopting; // Until then its memory is only counted.
+    bool anchored;            // Its forks raise events.
+    bool adopting;            // Until then its memory is only counted.
     bool publish_due;
     bool rescan_due;
 

@@ -15,7 +15,7 @@ class Daemon(test_machine.GuestTest, sharing.TestCase):
         result = self.run_as(sharing.FIRST, command, options=["--track", "soft-dirty"])
         self.assert_status(result)
         self.assertNotIn("not being paged", result.stderr)
-        self.assertGreater(min(self.daemon.io_bytes()), harness.MIB)
+        self.assert_workers_moved(harness.MIB)
 
 
 class Library(harness.TestCase):

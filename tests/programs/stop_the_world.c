@@ -39,7 +39,7 @@ int main(void)
     const char *const memory = map_filled(BIG, 1);
     char *const page = map(PAGE);
     REQUIRE(sem_init(&stopped, 0, 0) == 0 && sem_init(&resumed, 0, 0) == 0);
-    signal(SIGUSR1, stop);
+    REQUIRE(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = stop}, NULL) == 0);
     const pthread_t thread = start_thread(resize, NULL);
     for (int i = 0; i < COLLECTIONS; i++) {
         usleep(1000);

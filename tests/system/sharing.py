@@ -73,5 +73,14 @@ class TestCase(harness.TestCase):
 
         return harness.wait_until(of_user, "the user's worker")[0]
 
+    def assert_workers_moved(self, least_bytes):
+        """The kernel adds a worker's I/O to the daemon's as it is reaped; sampling could miss it."""
+
+        def enough():
+            counters = processes.numbers(processes.read(self.daemon.pid, "io"))
+            return min(counters["read_bytes"], counters["write_bytes"]) > least_bytes
+
+        harness.wait_until(enough, f"{least_bytes} bytes to and from the device")
+
     def await_no_workers(self):
         harness.wait_until(lambda: self.daemon.pids() == [self.daemon.pid], "the workers to end")

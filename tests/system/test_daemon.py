@@ -22,7 +22,7 @@ class Access(sharing.TestCase):
             result = self.run_as(FIRST, [self.bin / program], options=["--swap-dir", self.dir])
             self.assert_status(result)
             self.assert_within_limit(result, 16)
-        self.assertGreater(min(self.daemon.io_bytes()), 16 * MIB)
+        self.assert_workers_moved(16 * MIB)
         result = self.run_as(FIRST, ["sh", "-c", "id -u; grep CapPrm /proc/self/status; exit 7"])
         self.assert_status(result, 7)
         self.assertEqual(result.stdout.split(), [str(FIRST), "CapPrm:", "0" * 16])
@@ -223,8 +223,8 @@ class Load(sharing.TestCase):
             job.process.stdin.close()
         for job in jobs:
             self.assert_status(self.finish(job))
-        self.assertGreater(min(self.daemon.io_bytes()), 32 * MIB)
         self.await_no_workers()
+        self.assert_workers_moved(32 * MIB)
 
     @harness.time_limit(600)
     def test_nothing_grows_over_1000_jobs(self):

@@ -207,7 +207,7 @@ class Confined(sharing.TestCase):
         self.socket = self.bin / "socket"
         self.start_daemon()
         self.assert_status(self.run_as(sharing.FIRST, [self.bin / "fork_copy_on_write"]))
-        self.assertGreater(min(self.daemon.io_bytes()), harness.MIB)
+        self.assert_workers_moved(harness.MIB)
 
     def test_a_job_runs_under_the_seccomp_profile(self):
         profile = ROOT / "packaging/docker/seccomp.json"

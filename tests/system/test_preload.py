@@ -122,7 +122,7 @@ class Shared(sharing.TestCase):
         self.assert_status(result)
         self.assert_within_limit(result, 16)
         self.assertGreater(json.loads(stats.read_text())["pages_read"], 0)
-        self.assertGreater(min(self.daemon.io_bytes()), MIB)
+        self.assert_workers_moved(MIB)
         self.await_no_workers()
 
     def test_failures_reach_the_user_and_not_the_daemons_log(self):

@@ -5,10 +5,12 @@ import os
 import re
 import shlex
 import signal
+import time
 import unittest
 
 import harness
 import paging
+import processes
 
 MIB = harness.MIB
 ENDLESS = [harness.WORKLOAD, "zipf", "random", 48, 10**9]
@@ -46,6 +48,18 @@ class Stat(Watching):
         self.assertEqual(process()["name"], "workload")
         harness.wait_until(lambda: process()["evicted_bytes"] > 24 * MIB, "pages to be evicted")
         self.assertRegex(harness.upager("stat", job.pid).stdout, r"Memory +[\d.]+ MiB of 16 MiB")
+
+    def test_a_process_keeps_its_name_when_its_main_thread_ends(self):
+        script = """if True:
+            import ctypes, threading, time
+            memory = bytearray(40 << 20)
+            threading.Thread(target=time.sleep, args=[600]).start()
+            ctypes.CDLL(None).pthread_exit(None)"""
+        job = self.start_paged([harness.PYTHON, "-c", script])
+        pid = job.find("python3")
+        harness.wait_until(lambda: "zombie" in processes.read(pid, "status"), "main to end")
+        time.sleep(0.5)
+        self.assertEqual([row["name"] for row in self.stat(job.pid)["processes"]], ["python3"])
 
     def test_the_command_line_stays_text(self):
         job = self.start_faulting(command=["env", f"ODD={ODD_TEXT}", *ENDLESS])
