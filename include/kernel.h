@@ -14,6 +14,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <time.h>
 
@@ -65,6 +66,17 @@ struct pm_scan_arg {
 #ifndef PAGE_IS_SOFT_DIRTY // Linux 6.8
 #define PAGE_IS_SOFT_DIRTY (1 << 7)
 #endif
+
+#ifndef SYS_mseal // Linux 6.10
+#define SYS_mseal 462
+#endif
+
+#ifndef MADV_GUARD_INSTALL // Linux 6.13
+#define MADV_GUARD_INSTALL 102
+#endif
+
+// With five levels of page tables too, a program gets no higher address unless it asks for one.
+#define USER_END (UINT64_C(1) << 47)
 
 #define USERFAULTFD_DEVICE "/dev/userfaultfd"
 

@@ -39,13 +39,12 @@ static bool read_options(struct job_options *options, const char *mode, char **w
     if (region) // A region's limit may be two pages, which the option would refuse.
         settings->limit_bytes = strtoull(*words ? *words++ : "0", NULL, 10);
     const uint64_t region_bytes = settings->limit_bytes;
-    settings->region = region;
-    settings->exact = !strcmp(mode, "exact");
-    if (settings->exact)
+    settings->scope = (struct scope){region, region, region, .exact = !strcmp(mode, "exact")};
+    if (settings->scope.exact)
         settings->compression = COMPRESS_NONE;
     if (!options_read(options, words, problem) || !login_complete(options, !region, problem))
         return false;
-    if (settings->exact)
+    if (settings->scope.exact)
         settings->cleaner = settings->prefetch = false;
     if (region && options->socket_path)
         return refuse(problem, "a region needs no shared daemon; leave out --socket");
@@ -56,7 +55,7 @@ static bool read_options(struct job_options *options, const char *mode, char **w
 
 static _Noreturn void run_daemon(struct job *job)
 {
-    if (job->setup.mode != DAEMON_KEPT) {
+    if (job->setup.mode != DAEMON_UNDER_KEEPER) {
         job->setup.finished = report;
         job->setup.context = job;
     }
@@ -104,7 +103,7 @@ int command_serve(int argc, char **argv)
     char problem[WIRE_TEXT_BYTES];
     if (!read_options(&job.options, argv[1], argv + 2, problem))
         return decline(link_fd, EINVAL, problem);
-    const bool region = job.options.settings.region;
+    const bool region = job.options.settings.scope.one_mapping;
     if (!support_check_proc(problem) || !mechanism_choose(&job.options, &shared_fd, problem))
         return decline(link_fd, ENOSYS, problem);
     if (!job_prepare(&job, problem))

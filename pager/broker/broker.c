@@ -300,7 +300,7 @@ static void welcome(struct broker *broker, int fd)
     }
 }
 
-static void watch_door(uv_timer_t *timer);
+static void open_door(uv_timer_t *timer);
 
 static void on_connection(uv_poll_t *poll, int status, int events)
 {
@@ -313,11 +313,11 @@ static void on_connection(uv_poll_t *poll, int status, int events)
         door_hang_up(fd);
     } else if (errno != EAGAIN) { // Out of descriptors or memory: the door would stay readable.
         uv_poll_stop(poll);
-        uv_timer_start(&broker->door_timer, watch_door, ACCEPT_PAUSE_MS, 0);
+        uv_timer_start(&broker->door_timer, open_door, ACCEPT_PAUSE_MS, 0);
     }
 }
 
-static void watch_door(uv_timer_t *timer)
+static void open_door(uv_timer_t *timer)
 {
     struct broker *const broker = timer->loop->data;
     uv_poll_start(&broker->door_poll, UV_READABLE, on_connection);
@@ -365,7 +365,7 @@ bool broker_run(const struct broker_config *config, char problem[WIRE_TEXT_BYTES
         door_close(&broker.door);
         return refuse(problem, "the daemon cannot start: %s; check ulimit -n", strerror(-result));
     }
-    watch_door(&broker.door_timer);
+    open_door(&broker.door_timer);
     config->say("sharing %s at %s%s", size_format(config->budget_bytes).text, config->socket_path,
                 config->group == NO_GROUP ? ", for root alone; --group lets others in" : "");
     uv_run(&broker.loop, UV_RUN_DEFAULT);

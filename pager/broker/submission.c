@@ -14,10 +14,10 @@ bool submission_address(struct sockaddr_un *address, const char *path)
 
 int submission_receive(int fd, struct packet *packet)
 {
-    struct pollfd watched = {.fd = fd, .events = POLLIN};
+    struct pollfd polled = {.fd = fd, .events = POLLIN};
     packet->descriptor_count = 0;
-    return poll(&watched, 1, SUBMISSION_PATIENCE_S * 1000) > 0 ? packet_receive(fd, packet)
-                                                               : -ETIMEDOUT;
+    return poll(&polled, 1, SUBMISSION_PATIENCE_S * 1000) > 0 ? packet_receive(fd, packet)
+                                                              : -ETIMEDOUT;
 }
 
 void submission_refuse(int fd, int error, const char *sentence)

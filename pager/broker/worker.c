@@ -94,7 +94,7 @@ static pid_t parent_of(pid_t pid)
 static bool find_root(struct daemon_setup *setup, pid_t keeper_pid)
 {
     const pid_t client = setup->job_pid;
-    setup->mode = keeper_pid ? DAEMON_KEPT : DAEMON_PRELOADED;
+    setup->mode = keeper_pid ? DAEMON_UNDER_KEEPER : DAEMON_PRELOADED;
     setup->root_pid = keeper_pid ? keeper_pid : parent_of(client);
     setup->job_pid = keeper_pid ? client : setup->root_pid;
     return setup->root_pid > 0 && (!keeper_pid || parent_of(keeper_pid) == client) &&
@@ -106,7 +106,7 @@ static void take_settings(struct daemon_setup *setup, const struct submission *s
 {
     struct settings *const settings = &setup->settings;
     *settings = submission->settings;
-    settings->region = settings->exact = false;
+    settings->scope = (struct scope){0};
     settings->swap_max_bytes = MIN(settings->swap_max_bytes, swap_max_bytes);
     setup->swap_server = submission->swap_server;
     setup->recording = (struct recorder_options){

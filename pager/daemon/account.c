@@ -20,7 +20,7 @@ static void tell(struct daemon *daemon, enum wire_kind kind, const char *sentenc
         client_send_text(daemon->keeper, kind, 0, sentence);
     else if (daemon->setup.link_fd >= 0)
         client_send_text(&(struct client){.fd = daemon->setup.link_fd}, kind, 0, sentence);
-    else if (daemon->setup.mode != DAEMON_KEPT)
+    else if (daemon->setup.mode != DAEMON_UNDER_KEEPER)
         dprintf(STDERR_FILENO, "upager: %s\n", sentence);
 }
 
@@ -111,7 +111,7 @@ _Noreturn void daemon_fail(struct daemon *daemon, const char *format, ...)
     tell(daemon, WIRE_FAILURE, sentence);
     if (daemon->engine && daemon->setup.link_fd < 0)
         daemon_finish(daemon, &status);
-    if (daemon->engine && daemon->setup.mode != DAEMON_KEPT) {
+    if (daemon->engine && daemon->setup.mode != DAEMON_UNDER_KEEPER) {
         engine_dismiss(daemon->engine);
         clock_sleep_us(DISMISSAL_US);
     }

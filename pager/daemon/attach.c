@@ -64,8 +64,8 @@ bool attach_on_hello(struct client *client, struct packet *packet)
 bool attach_on_device(struct client *client, struct packet *packet)
 {
     (void)packet;
-    const int kept = client->daemon->setup.device_fd;
-    const int device = kept >= 0 ? dup(kept) : open(USERFAULTFD_DEVICE, O_RDWR | O_CLOEXEC);
+    const int given = client->daemon->setup.device_fd;
+    const int device = given >= 0 ? dup(given) : open(USERFAULTFD_DEVICE, O_RDWR | O_CLOEXEC);
     if (device < 0)
         return client_reply(client, -errno);
     struct packet answer = {

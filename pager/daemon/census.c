@@ -144,10 +144,10 @@ static int64_t next_period_us(struct census *census)
     if (level < census->noticed_bytes || census->changed_us == census->now_us)
         census->noticed_bytes = level;
     const bool brisk = census->now_us < census->changed_us + BRISK_SPAN_US;
-    bool watched = !brisk && census->count <= MOST_TIMERS;
+    bool alarmed = !brisk && census->count <= MOST_TIMERS;
     for_each_process(process, census)
-        watched = watched && process_watch_processor(process, CENSUS_SIGNAL);
-    if (watched)
+        alarmed = alarmed && process_set_alarm(process, CENSUS_SIGNAL);
+    if (alarmed)
         return IDLE_PERIOD_US;
     // Far below the limit, there is as long as it would take to fill the rest.
     const uint64_t headroom = EXCESS(census->limit_bytes, census->potential_bytes);
@@ -160,6 +160,7 @@ static int64_t next_period_us(struct census *census)
 static int64_t sweep(struct census *census, pid_t pid, bool forking)
 {
     census->now_us = clock_now_us();
+    // In this order, no status is that of an address space whose frames have left the books.
     engine_reap(census->config.engine);
     roster_refresh(census);
     if (pid == 0 || !census->paging)

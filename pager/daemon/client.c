@@ -31,7 +31,7 @@ static void free_client(uv_handle_t *handle)
     free(handle);
 }
 
-static bool is_watcher(const struct client *client)
+static bool is_onlooker(const struct client *client)
 {
     return !(client->rights & (RIGHT_MEMBER | RIGHT_KEEPER | RIGHT_BROKER));
 }
@@ -56,7 +56,7 @@ void client_drop(struct client *client)
     while (*link != client)
         link = &(*link)->next;
     *link = client->next;
-    daemon->watcher_count -= client->counted;
+    daemon->onlooker_count -= client->counted;
     if (client == daemon->keeper)
         daemon->keeper = NULL;
     uv_close((uv_handle_t *)&client->poll, free_client);
@@ -79,9 +79,9 @@ struct client *client_add(struct daemon *daemon, int fd, pid_t pid, unsigned rig
     client->agent_pidfd = -1;
     client->pid = pid;
     client->rights = rights;
-    client->counted = is_watcher(client);
+    client->counted = is_onlooker(client);
     client->next = daemon->clients;
     daemon->clients = client;
-    daemon->watcher_count += client->counted;
+    daemon->onlooker_count += client->counted;
     return client;
 }

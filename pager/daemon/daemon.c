@@ -28,7 +28,7 @@ static void pass_warning(void *daemon, const char *sentence)
 }
 
 // With no keeper to say so, the daemon has to see for itself that the job is over.
-static void watch_for_end(struct daemon *daemon)
+static void check_for_end(struct daemon *daemon)
 {
     struct wire_status status;
     if (!daemon->finished && !census_admits(daemon->census, daemon->setup.root_pid, false))
@@ -47,7 +47,7 @@ static void sweep(struct daemon *daemon)
     daemon_sweep(daemon, 0, false);
     listener_follow_namespaces(daemon);
     if (daemon->setup.mode == DAEMON_PRELOADED)
-        watch_for_end(daemon);
+        check_for_end(daemon);
 }
 
 static void on_processor_used(uv_signal_t *signal, int number)
@@ -128,7 +128,7 @@ static void leave_the_job(const struct daemon_setup *setup)
     file_silence(STDIN_FILENO);
     file_silence(STDOUT_FILENO);
 #ifndef UPAGER_DEBUG // There, sanitizers and invariant checks need it.
-    if (setup->mode == DAEMON_KEPT)
+    if (setup->mode == DAEMON_UNDER_KEEPER)
         file_silence(STDERR_FILENO);
 #endif
     const int ignored[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2};
@@ -239,7 +239,7 @@ static void open_doors(struct daemon *daemon)
         daemon->engine, setup->root_pid, setup->mode == DAEMON_PRELOADED, pass_warning, daemon});
     require(daemon, daemon->census ? listener_open(daemon) : -ENOMEM);
     if (setup->broker_fd >= 0 &&
-        !message_listen(daemon, setup->broker_fd, 0, RIGHT_BROKER | RIGHT_WATCH))
+        !message_listen(daemon, setup->broker_fd, 0, RIGHT_BROKER | RIGHT_LOOK))
         require(daemon, -ENOMEM);
 }
 
@@ -252,17 +252,17 @@ static void announce(struct daemon *daemon)
         const int fd = (int)kernel_call(SYS_fcntl, link_fd, F_DUPFD_CLOEXEC, 0);
         require(daemon, fd);
         client = message_listen(daemon, fd, setup->root_pid,
-                                setup->mode == DAEMON_KEPT ? RIGHT_KEEPER : RIGHT_MEMBER);
+                                setup->mode == DAEMON_UNDER_KEEPER ? RIGHT_KEEPER : RIGHT_MEMBER);
         require(daemon, client ? 0 : -ENOMEM);
     }
-    if (setup->record_fd >= 0 && setup->mode != DAEMON_KEPT)
+    if (setup->record_fd >= 0 && setup->mode != DAEMON_UNDER_KEEPER)
         start_recording(daemon);
     char job[2 * WIRE_NAME_BYTES];
     const struct job_terms terms = terms_of(&setup->settings);
     snprintf(job, sizeof job, "%s" WIRE_JOB_TERMS, daemon->name, terms.mechanism, terms.protects,
              terms.gated, terms.first_mib);
     client_send_text(&(struct client){.fd = link_fd}, WIRE_READY, getpid(), job);
-    daemon->keeper = setup->mode == DAEMON_KEPT ? client : NULL;
+    daemon->keeper = setup->mode == DAEMON_UNDER_KEEPER ? client : NULL;
     file_close(&setup->link_fd);
     if (setup->record_fd >= 0 && daemon->keeper && await_command(daemon))
         start_recording(daemon);

@@ -11,7 +11,7 @@
 
 enum daemon_mode {
     // `link_fd` leads to the keeper, whose descendants are the job. The job ends if it hangs up.
-    DAEMON_KEPT,
+    DAEMON_UNDER_KEEPER,
     // The job is `root_pid` and its descendants. `link_fd` only hears whether the daemon started.
     DAEMON_PRELOADED,
     // `link_fd` then becomes the connection of the region's agent, and there is no other.

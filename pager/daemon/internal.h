@@ -13,7 +13,7 @@ enum { MOST_WARNINGS = 32 };
 
 // What a client may ask for.
 enum {
-    RIGHT_WATCH = 1,
+    RIGHT_LOOK = 1,
     RIGHT_CONTROL = 2,
     RIGHT_MEMBER = 4,
     RIGHT_KEEPER = 8,
@@ -31,7 +31,7 @@ struct client {
     unsigned rights;
     uint64_t cookie; // Of the space whose agent it is, or says that it is.
     bool attached;
-    bool counted; // Among the watchers.
+    bool counted; // Among the onlookers.
 };
 
 struct listener {
@@ -71,7 +71,7 @@ struct daemon {
     struct listener *listeners;
     struct client *clients;
     struct client *keeper;
-    size_t watcher_count;
+    size_t onlooker_count;
     uint64_t warnings[MOST_WARNINGS]; // Hashes of those that have been given.
     size_t warning_count;
 };

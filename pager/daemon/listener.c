@@ -1,7 +1,7 @@
 // Accepts connections, and decides what each may do.
 //
 // The socket is abstract, so it leaves no file and is in reach after chroot. Anyone can connect to
-// such a socket: the peer's credentials are the only guard.
+// such a socket: the peer's credentials are the only check.
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
@@ -15,13 +15,13 @@
 #include "pager/os/file.h"
 #include "pager/os/proc.h"
 
-enum { MOST_WATCHERS = 64, ACCEPTS_A_TURN = 16 };
+enum { MOST_ONLOOKERS = 64, ACCEPTS_A_TURN = 16 };
 
 static unsigned rights_of(struct daemon *daemon, const struct ucred *peer)
 {
     const bool owner = peer->uid == 0 || peer->uid == daemon->setup.owner;
     const bool member = peer->pid > 0 && census_admits(daemon->census, peer->pid, false);
-    return (owner ? RIGHT_WATCH | RIGHT_CONTROL : 0U) | (member ? RIGHT_WATCH | RIGHT_MEMBER : 0U);
+    return (owner ? RIGHT_LOOK | RIGHT_CONTROL : 0U) | (member ? RIGHT_LOOK | RIGHT_MEMBER : 0U);
 }
 
 static void welcome(struct daemon *daemon, int fd)
@@ -38,9 +38,9 @@ static void welcome(struct daemon *daemon, int fd)
         client_send_text(&unwelcome, WIRE_REPLY, -EACCES,
                          "the job belongs to another user; ask as its owner, or as root");
         close(fd);
-    } else if (!(rights & RIGHT_MEMBER) && daemon->watcher_count >= MOST_WATCHERS) {
+    } else if (!(rights & RIGHT_MEMBER) && daemon->onlooker_count >= MOST_ONLOOKERS) {
         client_send_text(&unwelcome, WIRE_REPLY, -EUSERS,
-                         "the job has 64 watchers already, which is the most; close one");
+                         "the job has 64 onlookers already, which is the most; close one");
         close(fd);
     } else {
         struct client *const client = message_listen(daemon, fd, peer.pid, rights);

@@ -127,9 +127,9 @@ static const struct {
     unsigned rights; // Any of these.
     bool (*handle)(struct client *client, struct packet *packet);
 } handlers[WIRE_GROWN + 1] = {
-    [WIRE_STATUS] = {RIGHT_WATCH, on_status},
+    [WIRE_STATUS] = {RIGHT_LOOK, on_status},
     [WIRE_SET_LIMIT] = {RIGHT_CONTROL, on_set_limit},
-    [WIRE_MEMBER] = {RIGHT_WATCH, on_member},
+    [WIRE_MEMBER] = {RIGHT_LOOK, on_member},
     [WIRE_WARNING] = {RIGHT_MEMBER, on_warning},
     [WIRE_FINISH] = {RIGHT_KEEPER | RIGHT_MEMBER, on_finish},
     [WIRE_GOODBYE] = {RIGHT_KEEPER, on_goodbye},
@@ -151,7 +151,7 @@ bool message_handle(struct client *client, struct packet *packet)
     if (kind == WIRE_HELLO && daemon->setup.mode == DAEMON_PRELOADED &&
         (client->rights & RIGHT_CONTROL) && census_admits(daemon->census, client->pid, true)) {
         client->rights |= RIGHT_MEMBER;
-        client->daemon->watcher_count -= client->counted;
+        client->daemon->onlooker_count -= client->counted;
         client->counted = false;
     }
     if (handlers[kind].rights & client->rights)

@@ -131,7 +131,7 @@ uint64_t process_share_bytes(const struct process *process)
     return bytes;
 }
 
-bool process_watch_processor(struct process *process, int signal_number)
+bool process_set_alarm(struct process *process, int signal_number)
 {
     struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = signal_number};
     clockid_t clock;

@@ -52,7 +52,7 @@ uint64_t process_resident_bytes(const struct process *process);
 uint64_t process_share_bytes(const struct process *process);
 
 // Asks for `signal_number` here as soon as the process has used the processor. False if it cannot.
-bool process_watch_processor(struct process *process, int signal_number);
+bool process_set_alarm(struct process *process, int signal_number);
 
 // Makes the shim call in, by a signal to each thread that is running, since a sleeping one's system
 // call would be interrupted. With `waits_for_pages`, a lone thread gets it in any state. Returns

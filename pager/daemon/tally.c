@@ -36,7 +36,7 @@ static uint64_t mapped_bytes_of(const struct census *census, const struct proces
         engine_has_strangers(engine) && !engine_space_of(engine, process->pid)
             ? roster_find(census, process->status.parent)
             : NULL;
-    return roster_summarize(census, parent ? parent : process).mapped_bytes;
+    return engine_mapped_bytes_of(engine, (parent ? parent : process)->pid);
 }
 
 static uint64_t count_unpaged(struct census *census)
@@ -47,11 +47,7 @@ static uint64_t count_unpaged(struct census *census)
         const struct proc_status *const status = &process->status;
         if (process->borrows_memory)
             continue;
-        const uint64_t mapped_bytes = mapped_bytes_of(census, process);
-        // Its status may be that of an address space which has gone since, frames and all.
-        if (census->paging && mapped_bytes == 0)
-            process_recheck(process);
-        process->unpaged_bytes = EXCESS(status->anonymous_bytes, mapped_bytes);
+        process->unpaged_bytes = EXCESS(status->anonymous_bytes, mapped_bytes_of(census, process));
         bytes += process->unpaged_bytes + status->shared_bytes;
         census->potential_bytes +=
             MAX(status->writable_bytes, status->anonymous_bytes) + status->shared_bytes;

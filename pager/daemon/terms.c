@@ -37,7 +37,7 @@ struct job_terms terms_of(const struct settings *settings)
 {
     const bool protects = tracker_named(settings->tracker)->protections;
     const bool gated = settings->mechanism != MECHANISM_KERNEL || protects ||
-                       (!settings->region && can_read_by_reference());
+                       (!settings->scope.one_mapping && can_read_by_reference());
     const uint64_t share_mib = settings->limit_bytes / FIRST_SHARE_OF_LIMIT / MIB;
     return (struct job_terms){.mechanism = (uint8_t)settings->mechanism,
                               .protects = protects,

@@ -402,14 +402,26 @@ struct space *engine_space_with_cookie(const struct engine *engine, uint64_t coo
     return spaces_find(&engine->spaces, cookie);
 }
 
-struct space *engine_space_of(const struct engine *engine, pid_t pid)
+// A reader of /proc can keep an address space alive for a moment after exec: take the newest.
+static struct space *newest_of(const struct engine *engine, pid_t pid, bool even_gone)
 {
-    // A reader of /proc can keep an address space alive for a moment after exec: take the newest.
     struct space *found = NULL;
     for_each_space(space, &engine->spaces) {
         const struct port *const port = space->parts.port;
-        if (port->view->pid == pid && !port->gone && (!found || space->serial > found->serial))
+        if (port->view->pid == pid && (even_gone || !port->gone) &&
+            (!found || space->serial > found->serial))
             found = space;
     }
     return found;
+}
+
+struct space *engine_space_of(const struct engine *engine, pid_t pid)
+{
+    return newest_of(engine, pid, false);
+}
+
+uint64_t engine_mapped_bytes_of(const struct engine *engine, pid_t pid)
+{
+    const struct space *const space = newest_of(engine, pid, true);
+    return space ? space_summarize(space).mapped_bytes : 0;
 }

@@ -85,6 +85,9 @@ int engine_add_space(struct engine *engine, struct port *port, struct space **sp
 // Both return NULL if there is none.
 struct space *engine_space_with_cookie(const struct engine *engine, uint64_t cookie);
 struct space *engine_space_of(const struct engine *engine, pid_t pid);
+// What the process has mapped of the engine's frames. A space that is gone counts until it is
+// reaped.
+uint64_t engine_mapped_bytes_of(const struct engine *engine, pid_t pid);
 
 // Connects the agent of process `pid`. Returns a descriptor of the channel for the caller to send
 // and close, or a negative errno.

@@ -184,7 +184,7 @@ static int64_t evict(struct request *request)
     request->begun = true;
     request->demand->flushing = true;
     // A job's other processes may never stop making victims, so it waits only for its own range.
-    if (!rooms->context.settings.region)
+    if (!rooms->context.settings.scope.library_calls)
         return pages_refusal(rooms->pages) == 0 &&
                        has_victim(request->parts->ledger, request->range)
                    ? UNANSWERED
@@ -234,7 +234,7 @@ static int64_t touch(struct request *request)
         return -EFAULT;
     // An order that is under way could undo the answer, and the thread would only fault again.
     if (order_is_outstanding(parts->order) ||
-        (context->settings.exact && !order_is_idle(parts->order)))
+        (context->settings.scope.exact && !order_is_idle(parts->order)))
         return UNANSWERED;
     request->answer.touched = layout_unit(parts->layout, address);
     return faults_touch(parts->faults, address, request->message.value != 0);
@@ -272,7 +272,7 @@ static int64_t (*const handlers[WIRE_KIND_END])(struct request *request) = {
 bool request_begin(struct request *request, struct parts *parts, const struct wire_message *message)
 {
     const struct settings *const settings = &parts->rooms->context.settings;
-    const bool from_library = settings->region; // It has calls of its own, on whole units.
+    const bool from_library = settings->scope.library_calls;
     if (message->kind >= WIRE_KIND_END || !handlers[message->kind] || request_is_waiting(request) ||
         !parts->port->link->connected || message->address >= TABLE_END ||
         message->bytes > TABLE_END - message->address ||

@@ -31,7 +31,7 @@ int rooms_open(struct rooms *rooms, const struct settings *settings,
         return -ENOMEM;
     rooms_update_budget(rooms);
     rooms->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
-    return rooms->epoll_fd < 0 ? -errno : store_watch(pages_store(rooms->pages), rooms->epoll_fd);
+    return rooms->epoll_fd < 0 ? -errno : store_enlist(pages_store(rooms->pages), rooms->epoll_fd);
 }
 
 void rooms_close(struct rooms *rooms)

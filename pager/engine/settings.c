@@ -13,7 +13,7 @@
 
 uint64_t settings_least_limit(const struct settings *settings)
 {
-    if (settings->region)
+    if (settings->scope.frames_only)
         return LEAST_REGION_FRAMES * settings->page_bytes;
     return MAX(LEAST_LIMIT_BYTES, LEAST_UNITS_IN_LIMIT * settings->page_bytes);
 }
@@ -39,7 +39,7 @@ static bool check_sizes(const struct settings *settings, char *problem)
     if (settings->limit_bytes > MOST_LIMIT_BYTES)
         return refuse(problem, "the limit is too large; the largest that works is %s",
                       size_format(MOST_LIMIT_BYTES).text);
-    if (settings->swap_max_bytes == 0 && settings->region)
+    if (settings->swap_max_bytes == 0 && settings->scope.frames_only)
         return refuse(problem,
                       "a region's limit is its frames, so its other pages need a swap file "
                       "or a server; leave out --swap-max 0");

@@ -10,6 +10,14 @@
 #define MOST_PAGE_BYTES (2 * MIB)
 enum { LEAST_UNITS_IN_LIMIT = 8, LEAST_REGION_FRAMES = 2, POLICY_SPEC_BYTES = 128 };
 
+// How a libupager region differs from a job. Each is 0 or 1, and a job has 0 throughout.
+struct scope {
+    uint32_t frames_only;   // The limit bounds the frames, and not the pager or other memory.
+    uint32_t one_mapping;   // The library makes it, children lack it, and its protection is fixed.
+    uint32_t library_calls; // Its thread may ask for all that upager.h offers, on whole units.
+    uint32_t exact;         // Every fault and victim is the one that the simulator would have.
+};
+
 struct settings {
     uint64_t limit_bytes;
     uint64_t swap_max_bytes; // With 0, evicted pages stay in the compressed pool.
@@ -33,9 +41,7 @@ struct settings {
     uint32_t missed_references_percent;
     uint32_t missed_writes_percent;
 
-    // A libupager region: the limit bounds its frames alone, and faults in user mode suffice.
-    uint32_t region;
-    uint32_t exact;
+    struct scope scope;
 };
 
 // Returns whether the settings work together; if not, writes a sentence with cause and fix.

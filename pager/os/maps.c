@@ -236,9 +236,8 @@ int pagemap_scan(int pagemap_fd, struct pagemap_query *query)
 
 bool pagemap_has_markers(void)
 {
-    enum { ADVICE_GUARD_INSTALL = 102 }; // Linux 6.13
     // The advice is checked before the length.
-    return kernel_call(SYS_madvise, 0, 0, ADVICE_GUARD_INSTALL) != -EINVAL;
+    return kernel_call(SYS_madvise, 0, 0, MADV_GUARD_INSTALL) != -EINVAL;
 }
 
 int pagemap_count_unmarked(int pagemap_fd, uint64_t address, uint32_t pages)

@@ -2,9 +2,10 @@
 #ifndef UPAGER_OS_TABLE_H
 #define UPAGER_OS_TABLE_H
 
+#include "kernel.h"
 #include "ranges.h"
 
-#define TABLE_END (UINT64_C(1) << 47)
+#define TABLE_END USER_END
 #define TABLE_EVERYTHING ((struct range){0, TABLE_END})
 
 // All zeros is an empty table. An entry of 0 is no entry.

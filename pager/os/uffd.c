@@ -111,7 +111,7 @@ int uffd_probe(int fd, struct range range)
 bool uffd_has_address_space(int fd)
 {
     // The last page of user memory is the stack's or nobody's, so it is never registered.
-    struct uffdio_zeropage request = {.range = {(UINT64_C(1) << 47) - 2 * PAGE_BYTES, PAGE_BYTES}};
+    struct uffdio_zeropage request = {.range = {USER_END - 2 * PAGE_BYTES, PAGE_BYTES}};
     const long result = kernel_call(SYS_ioctl, fd, UFFDIO_ZEROPAGE, &request);
     return result == -ENOENT || result == -EAGAIN;
 }

@@ -3,10 +3,10 @@
 //     load ---> probation ---------------------------------------------> evicted with R set
 //       |           | room to spare
 //       |           v         front hand clears R
-//       '-------> kept ------------------------------> watched --------> evicted by the back hand
+//       '------> active -----------------------------> watched --------> evicted by the back hand
 //   quick refault   ^-------- soft fault; backs off ------'
 //
-// Time is counted in evictions. A page that comes back is kept only if it came back sooner than
+// Time is counted in evictions. A page that comes back is active only if it came back sooner than
 // the coldest watched page has lain idle. So a scan passes through probation and displaces nothing,
 // and a loop larger than memory leaves a fixed part of itself in place. When probation keeps
 // evicting pages that come straight back, new pages bypass it, and the policy is a plain clock.
@@ -44,11 +44,11 @@ static const double quick_refault_evidence = 1;
 static const double soft_fault_evidence = -2;
 static const double far_refault_evidence = -1.0 / 32;
 
-enum place { ON_PROBATION, KEPT, WATCHED };
+enum place { ON_PROBATION, ACTIVE, WATCHED };
 
 struct slot {
     struct link link;            // On probation or watched.
-    uint32_t stamp : STAMP_BITS; // Kept: when it was last known in use. Watched: since when.
+    uint32_t stamp : STAMP_BITS; // Active: when it was last known in use. Watched: since when.
     uint32_t heat : 3;           // How often it has proved to be in use.
     uint32_t place : 2;
 };
@@ -89,20 +89,20 @@ static struct queue *queue_of(const struct policy *policy, uint32_t frame)
 {
     struct adaptive *const adaptive = policy->state;
     const enum place place = slot_of(policy, frame)->place;
-    return place == KEPT ? NULL : place == WATCHED ? &adaptive->watched : &adaptive->probation;
+    return place == ACTIVE ? NULL : place == WATCHED ? &adaptive->watched : &adaptive->probation;
 }
 
 static void enter(struct policy *policy, uint32_t frame, enum place place)
 {
     slot_of(policy, frame)->place = place & 3;
     slot_of(policy, frame)->stamp = policy->evictions & STAMP_MASK;
-    if (place != KEPT)
+    if (place != ACTIVE)
         queue_push(policy, queue_of(policy, frame), frame);
 }
 
 static void release(struct policy *policy, uint32_t frame)
 {
-    if (slot_of(policy, frame)->place != KEPT)
+    if (slot_of(policy, frame)->place != ACTIVE)
         queue_remove(policy, queue_of(policy, frame), frame);
 }
 
@@ -154,7 +154,7 @@ static bool is_backed_off(const struct policy *policy, uint32_t frame)
 
 static bool is_watchable(const struct policy *policy, uint32_t frame)
 {
-    return frames_candidate(&policy->frames, frame) && slot_of(policy, frame)->place == KEPT;
+    return frames_candidate(&policy->frames, frame) && slot_of(policy, frame)->place == ACTIVE;
 }
 
 static void watch(struct policy *policy, uint32_t frame)
@@ -266,7 +266,7 @@ static uint32_t choose(struct policy *policy)
         step_front_hand(policy);
 
     while (adaptive->probation.length && frames_pinned(&policy->frames, adaptive->probation.oldest))
-        move(policy, adaptive->probation.oldest, KEPT);
+        move(policy, adaptive->probation.oldest, ACTIVE);
     const uint64_t target = probation_target(policy);
     if (adaptive->probation.length < target && adaptive->watched.length)
         return take_watched(policy);
@@ -323,15 +323,15 @@ static void admit(struct policy *policy, uint32_t frame, const struct policy_loa
         regret(policy, far_refault_evidence);
     const bool earned = load->refault_distance != POLICY_NEVER && judge_refault(policy, load);
     slot_of(policy, frame)->heat = 0;
-    enter(policy, frame, earned || adaptive->regret > 0 ? KEPT : ON_PROBATION);
+    enter(policy, frame, earned || adaptive->regret > 0 ? ACTIVE : ON_PROBATION);
 
     if (adaptive->vacated) {
         adaptive->vacated--;
     } else if (adaptive->probation.length > probation_target(policy)) {
-        // Memory is growing, so a page is kept at no other's expense. It has proved nothing, and
-        // gets no rest from the front hand.
+        // Memory is growing, so a page becomes active at no other's expense. It has proved nothing,
+        // and gets no rest from the front hand.
         const uint32_t lucky = adaptive->probation.oldest;
-        move(policy, lucky, KEPT);
+        move(policy, lucky, ACTIVE);
         slot_of(policy, lucky)->stamp = (policy->evictions - STAMP_MASK / 2) & STAMP_MASK;
     }
 }
@@ -351,21 +351,21 @@ static void referenced(struct policy *policy, uint32_t frame)
         if (slot->heat < MOST_HEAT)
             slot->heat++;
     }
-    move(policy, frame, KEPT);
+    move(policy, frame, ACTIVE);
 }
 
 // A write that the tracker sees anyway proves the page in use, and saves clearing its R.
 static void written(struct policy *policy, uint32_t frame)
 {
-    if (slot_of(policy, frame)->place == KEPT)
-        move(policy, frame, KEPT);
+    if (slot_of(policy, frame)->place == ACTIVE)
+        move(policy, frame, ACTIVE);
 }
 
 // The daemon pins every new page for a moment, so a pin must not end probation.
 static void pin_changed(struct policy *policy, uint32_t frame)
 {
     if (slot_of(policy, frame)->place == WATCHED)
-        move(policy, frame, KEPT);
+        move(policy, frame, ACTIVE);
 }
 
 static void launder(struct policy *policy, struct laundry *laundry)

@@ -130,7 +130,7 @@ uint64_t policy_frames_scanned(const struct policy *policy);
 size_t policy_memory_bytes(const struct policy *policy);
 const char *policy_name(const struct policy *policy);
 // True if a mispredicted M only costs the policy some accuracy, so that the host may leave pages
-// unwatched where write faults are dear.
+// unprotected where write faults are dear.
 bool policy_is_adaptive(const struct policy *policy);
 // True if the policy reads `next_use`.
 bool policy_needs_future(const struct policy *policy);

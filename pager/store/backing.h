@@ -60,7 +60,7 @@ struct backing_type {
     // Optional: the block will not be read before it is written again. It may never have been.
     void (*discard)(struct backing *backing, uint32_t block);
     // Optional: adds to an epoll set, with a null data.ptr, what tells of a finished transfer.
-    int (*watch)(const struct backing *backing, int epoll_fd);
+    int (*enlist)(const struct backing *backing, int epoll_fd);
     // Optional: the memory of its own buffers and tables, which counts against the limit.
     size_t (*memory_bytes)(const struct backing *backing);
     // Writes a sentence with the cause and the fix.

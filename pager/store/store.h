@@ -51,7 +51,7 @@ int store_create(const struct store_config *config, struct buffers *buffers,
 void store_destroy(struct store *store);
 
 // Adds the store's descriptors to an epoll set, with a null data.ptr.
-int store_watch(const struct store *store, int epoll_fd);
+int store_enlist(const struct store *store, int epoll_fd);
 
 struct digest store_digest(const struct store *store, const uint8_t *page);
 bool store_matches(const struct store *store, uint32_t copy, struct digest digest);

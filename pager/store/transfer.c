@@ -15,10 +15,10 @@ enum {
     SPARED_SPARSE_BLOCKS = 8,
 };
 
-int store_watch(const struct store *store, int epoll_fd)
+int store_enlist(const struct store *store, int epoll_fd)
 {
     const struct backing *const backing = store->backing;
-    return backing && backing->type->watch ? backing->type->watch(backing, epoll_fd) : 0;
+    return backing && backing->type->enlist ? backing->type->enlist(backing, epoll_fd) : 0;
 }
 
 int store_request(struct store *store, uint32_t number)

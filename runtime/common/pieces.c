@@ -13,7 +13,7 @@ enum {
 };
 
 // No mapping can grow to this size where it lies.
-#define IMPOSSIBLE_BYTES ((UINT64_C(1) << 47) - UINT64_C(2) * PAGE_BYTES)
+#define IMPOSSIBLE_BYTES (USER_END - UINT64_C(2) * PAGE_BYTES)
 
 static uint64_t bytes_of(struct range range)
 {

@@ -7,7 +7,7 @@
 #include "runtime/common/agent.h"
 #include "runtime/common/holds.h"
 
-#define PROTECTIONS_EVERYTHING ((struct range){PAGE_BYTES, UINT64_C(1) << 47})
+#define PROTECTIONS_EVERYTHING ((struct range){PAGE_BYTES, USER_END})
 
 // NULL on failure. A forked child inherits it, and it is never paged.
 struct protections *protections_create(void);

@@ -3,41 +3,39 @@
 
 #include "runtime/common/reporter.h"
 
-#define USER_END (UINT64_C(1) << 47)
-
 // Each returns true, unless access_recover sends it to the last label.
-bool guarded_copy(void *to, const void *from, size_t bytes);
-bool guarded_read(uint64_t address);
-bool guarded_write(uint64_t address); // It changes nothing, whatever other threads write.
-extern const char guarded_failure[];
+bool careful_copy(void *to, const void *from, size_t bytes);
+bool careful_read(uint64_t address);
+bool careful_write(uint64_t address); // It changes nothing, whatever other threads write.
+extern const char careful_failure[];
 
 // clang-format off
 __asm__(".text; .cfi_startproc\n"
-        "guarded_copy: mov %rdx, %rcx; rep movsb; mov $1, %eax; ret\n"
-        "guarded_read: movb (%rdi), %al; mov $1, %eax; ret\n"
-        "guarded_write: lock orb $0, (%rdi); mov $1, %eax; ret\n"
-        "guarded_failure: xor %eax, %eax; ret\n"
+        "careful_copy: mov %rdx, %rcx; rep movsb; mov $1, %eax; ret\n"
+        "careful_read: movb (%rdi), %al; mov $1, %eax; ret\n"
+        "careful_write: lock orb $0, (%rdi); mov $1, %eax; ret\n"
+        "careful_failure: xor %eax, %eax; ret\n"
         ".cfi_endproc\n"
-        ".hidden guarded_copy, guarded_read, guarded_write, guarded_failure");
+        ".hidden careful_copy, careful_read, careful_write, careful_failure");
 // clang-format on
 
 bool access_read(void *to, uint64_t from, size_t bytes)
 {
-    return from >= PAGE_BYTES && guarded_copy(to, kernel_pointer(from), bytes);
+    return from >= PAGE_BYTES && careful_copy(to, kernel_pointer(from), bytes);
 }
 
 bool access_write(uint64_t to, const void *from, size_t bytes)
 {
-    return guarded_copy(kernel_pointer(to), from, bytes);
+    return careful_copy(kernel_pointer(to), from, bytes);
 }
 
 bool access_recover(struct context *context)
 {
     greg_t *const address = &context->machine.gregs[REG_RIP];
-    if (!range_holds((struct range){(uintptr_t)guarded_copy, (uintptr_t)guarded_failure},
+    if (!range_holds((struct range){(uintptr_t)careful_copy, (uintptr_t)careful_failure},
                      (uint64_t)*address))
         return false;
-    *address = (greg_t)guarded_failure;
+    *address = (greg_t)careful_failure;
     return true;
 }
 
@@ -54,13 +52,13 @@ bool access_is_paged(struct range range)
 static bool touch(struct range page, enum direction direction)
 {
     if (direction == KERNEL_READS)
-        return guarded_read(page.start);
+        return careful_read(page.start);
     if (!access_is_paged(page)) {
-        const bool readable = guarded_read(page.start);
+        const bool readable = careful_read(page.start);
         if (!access_is_paged(page))
             return readable;
     }
-    return guarded_write(page.start) || guarded_read(page.start);
+    return careful_write(page.start) || careful_read(page.start);
 }
 
 bool access_touch(struct range pages, enum direction direction)

@@ -9,13 +9,7 @@
 #include "runtime/gate/changes.h"
 #include "runtime/gate/remap.h"
 
-enum {
-    DROPPABLE = 8,
-    COLLAPSE = 25,
-    GUARD_INSTALL = 102,
-    SEAL_CALL = 462,
-    POPULATE_PIECE_BYTES = 256 << 10
-};
+enum { DROPPABLE = 8, COLLAPSE = 25, POPULATE_PIECE_BYTES = 256 << 10 };
 
 static long replace(const struct gate_call *call, struct range range)
 {
@@ -165,7 +159,7 @@ static long populate(struct gate_thread *thread, struct range range)
 static bool is_discarding(long advice)
 {
     return advice == MADV_DONTNEED || advice == MADV_DONTNEED_LOCKED || advice == MADV_FREE ||
-           advice == GUARD_INSTALL;
+           advice == MADV_GUARD_INSTALL;
 }
 
 static bool advise(struct gate_thread *thread, long *result)
@@ -243,7 +237,7 @@ bool mappings_emulate(struct gate_thread *thread, long *result)
                  range_of_pages((uint64_t)call->arguments[0], (uint64_t)call->arguments[1])))
         *result =
             lock(call, range_of_pages((uint64_t)call->arguments[0], (uint64_t)call->arguments[1]));
-    else if (number == SEAL_CALL && gate_protects())
+    else if (number == SYS_mseal && gate_protects())
         *result = seal(call, changes_range(call));
     else if (number == SYS_process_madvise && is_discarding((int)call->arguments[3]))
         *result = discard_each(call);

@@ -14,12 +14,13 @@ enum {
     FLOAT_ALIGNMENT = 64,
     EXTENSION_OFFSET = 464,  // Where the kernel says how long the floating-point state is.
     FLAGS_CLEARED = 0x10500, // Direction, trap and resume, on entering a handler.
-    KEPT_FLAGS = SA_RESTART | SA_NOCLDSTOP | SA_NOCLDWAIT, // The kernel acts on these itself.
+    KERNEL_FLAGS = SA_RESTART | SA_NOCLDSTOP | SA_NOCLDWAIT, // The kernel acts on these itself.
 };
 
 #define AUTODISARM ((int)(1U << 31)) // SS_AUTODISARM
-#define KNOWN_FLAGS \
-    (KEPT_FLAGS | SA_SIGINFO | SA_ONSTACK | SA_NODEFER | SA_RESETHAND | KERNEL_SA_RESTORER | 0x800)
+#define KNOWN_FLAGS                                                                            \
+    (KERNEL_FLAGS | SA_SIGINFO | SA_ONSTACK | SA_NODEFER | SA_RESETHAND | KERNEL_SA_RESTORER | \
+     0x800)
 #define UNBLOCKABLE (SIGNAL_BIT(SIGKILL) | SIGNAL_BIT(SIGSTOP))
 #define FAULT_SIGNALS (SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS))
 
@@ -53,7 +54,7 @@ static long install(int number, const struct kernel_action *action)
 {
     if (!is_reserved(number) && !has_handler(action))
         return set_in_kernel(number, action, NULL);
-    const uint64_t flags = has_handler(action) ? action->flags & KEPT_FLAGS : SA_RESTART;
+    const uint64_t flags = has_handler(action) ? action->flags & KERNEL_FLAGS : SA_RESTART;
     const uint64_t nesting = FAULT_SIGNALS & SIGNAL_BIT(number) ? SA_NODEFER : 0;
     const struct kernel_action ours =
         kernel_action_of(gate_handler, flags | nesting | SA_ONSTACK, ~FAULT_SIGNALS);

@@ -5,15 +5,15 @@
 #include "runtime/common/reporter.h"
 #include "runtime/library/region.h"
 
-enum { MOST_WATCHED = 64 };
+enum { MOST_CAUGHT = 64 };
 
 // A signal handler has no other way to its state.
 static struct {
-    struct upager_region *_Atomic regions[MOST_WATCHED];
-    struct hold ranges[MOST_WATCHED]; // Readable even while another region is being destroyed.
+    struct upager_region *_Atomic regions[MOST_CAUGHT];
+    struct hold ranges[MOST_CAUGHT]; // Readable even while another region is being destroyed.
     struct sigaction previous;
     pthread_mutex_t lock;
-} watched = {.lock = PTHREAD_MUTEX_INITIALIZER};
+} caught = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 // Treats a SIGSEGV as the kernel would have, had `action` been in force.
 static void pass_on(struct sigaction *action, siginfo_t *signal, void *context)
@@ -54,14 +54,14 @@ static bool take_fault(const struct upager_region *region, const siginfo_t *sign
 static void on_fault(int number, siginfo_t *signal, void *context)
 {
     (void)number;
-    for (size_t i = 0; i < MOST_WATCHED; i++) {
-        const struct range range = {watched.ranges[i].start, watched.ranges[i].end};
-        const struct upager_region *const region = watched.regions[i];
+    for (size_t i = 0; i < MOST_CAUGHT; i++) {
+        const struct range range = {caught.ranges[i].start, caught.ranges[i].end};
+        const struct upager_region *const region = caught.regions[i];
         if (region && range_holds(range, (uintptr_t)signal->si_addr) &&
             take_fault(region, signal, context))
             return;
     }
-    pass_on(&watched.previous, signal, context);
+    pass_on(&caught.previous, signal, context);
 }
 
 static void install_handler(void)
@@ -70,7 +70,7 @@ static void install_handler(void)
     sigaction(SIGSEGV, NULL, &current);
     if (current.sa_sigaction == on_fault)
         return;
-    watched.previous = current;
+    caught.previous = current;
     struct sigaction ours = {.sa_sigaction = on_fault,
                              .sa_flags = SA_SIGINFO | SA_NODEFER | SA_ONSTACK | SA_RESTART};
     sigfillset(&ours.sa_mask);
@@ -84,35 +84,35 @@ static void remove_handler(void)
     struct sigaction current;
     sigaction(SIGSEGV, NULL, &current);
     if (current.sa_sigaction == on_fault)
-        sigaction(SIGSEGV, &watched.previous, NULL);
+        sigaction(SIGSEGV, &caught.previous, NULL);
 }
 
-int faults_watch(struct upager_region *region)
+int faults_catch(struct upager_region *region)
 {
-    pthread_mutex_lock(&watched.lock);
+    pthread_mutex_lock(&caught.lock);
     size_t i = 0;
-    while (i < MOST_WATCHED && watched.regions[i])
+    while (i < MOST_CAUGHT && caught.regions[i])
         i++;
-    if (i < MOST_WATCHED) {
-        watched.ranges[i].start = region->range.start;
-        watched.ranges[i].end = region->range.end;
-        watched.regions[i] = region;
+    if (i < MOST_CAUGHT) {
+        caught.ranges[i].start = region->range.start;
+        caught.ranges[i].end = region->range.end;
+        caught.regions[i] = region;
         install_handler();
     }
-    pthread_mutex_unlock(&watched.lock);
-    return i < MOST_WATCHED ? 0 : -EMFILE;
+    pthread_mutex_unlock(&caught.lock);
+    return i < MOST_CAUGHT ? 0 : -EMFILE;
 }
 
-void faults_unwatch(const struct upager_region *region)
+void faults_release(const struct upager_region *region)
 {
-    pthread_mutex_lock(&watched.lock);
+    pthread_mutex_lock(&caught.lock);
     bool any_left = false;
-    for (size_t i = 0; i < MOST_WATCHED; i++) {
-        if (watched.regions[i] == region)
-            watched.regions[i] = NULL;
-        any_left |= watched.regions[i] != NULL;
+    for (size_t i = 0; i < MOST_CAUGHT; i++) {
+        if (caught.regions[i] == region)
+            caught.regions[i] = NULL;
+        any_left |= caught.regions[i] != NULL;
     }
     if (!any_left)
         remove_handler();
-    pthread_mutex_unlock(&watched.lock);
+    pthread_mutex_unlock(&caught.lock);
 }

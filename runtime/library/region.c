@@ -155,7 +155,7 @@ static int connect_region(struct upager_region *region, const struct private_dae
     lock_give(&region->anchor->mailbox_lock, mask);
     if (result == 0)
         result = ask(region, WIRE_REGION, region->range, NULL);
-    return result == 0 && (region->protections || region->pins) ? faults_watch(region) : result;
+    return result == 0 && (region->protections || region->pins) ? faults_catch(region) : result;
 }
 
 int upager_create(const struct upager_config *config, struct upager_region **created,
@@ -219,7 +219,7 @@ void upager_destroy(struct upager_region *region)
     if (!region)
         return;
     if (region->protections || region->pins)
-        faults_unwatch(region);
+        faults_release(region);
     struct agent *const agent = region->anchor ? region->anchor->agent : NULL;
     // In a forked child the range is not the region's, and may be in other use.
     if (!range_is_empty(region->range) && (agent || region->daemon == 0))

@@ -15,7 +15,7 @@ struct upager_region {
 };
 
 // Has SIGSEGV inside the region handled for its tracker. Returns 0, or -EMFILE for one too many.
-int faults_watch(struct upager_region *region);
-void faults_unwatch(const struct upager_region *region);
+int faults_catch(struct upager_region *region);
+void faults_release(const struct upager_region *region);
 
 #endif

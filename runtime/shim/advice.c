@@ -5,8 +5,6 @@
 #include "runtime/shim/calls.h"
 #include "runtime/shim/shim.h"
 
-enum { GUARD_INSTALL = 102 }; // MADV_GUARD_INSTALL, from Linux 6.13.
-
 // Gives advice on one range, by the way that the program's own call came.
 static long pass_on(const struct call *call, uint64_t address, size_t bytes, int advice)
 {
@@ -33,7 +31,7 @@ static long guard_part(const struct call *call, struct range part, bool paged)
     if (discarded < 0 && discarded != -ENOMEM)
         return discarded;
     const bool marking = shim_begin_marking();
-    const long result = pass_on(call, part.start, part.end - part.start, GUARD_INSTALL);
+    const long result = pass_on(call, part.start, part.end - part.start, MADV_GUARD_INSTALL);
     shim_end_marking(marking);
     return result == 0 && !paged ? discard(part) : result;
 }
@@ -43,10 +41,10 @@ static long guard(const struct call *call, uint64_t address, size_t bytes)
 {
     struct range left = range_of_pages(address, bytes);
     const struct agent *const agent = shim.anchor->agent;
-    const bool known_advice = kernel_call(SYS_madvise, 0, 0, GUARD_INSTALL) == 0;
+    const bool known_advice = kernel_call(SYS_madvise, 0, 0, MADV_GUARD_INSTALL) == 0;
     if (!agent || !known_advice || address % PAGE_BYTES != 0 || range_is_empty(left) ||
         bytes > left.end - left.start)
-        return pass_on(call, address, bytes, GUARD_INSTALL);
+        return pass_on(call, address, bytes, MADV_GUARD_INSTALL);
     long result = 0;
     while (!range_is_empty(left) && (result == 0 || result == -ENOMEM)) {
         const struct range known = agent_known_part(agent, left);
@@ -64,7 +62,7 @@ static long advise(const struct call *call, uint64_t address, size_t bytes, int 
     // The daemon reads what a child inherited from these very flags, so it must do that first. A
     // guard needs to know what is paged, which a child learns only from an agent of its own.
     const bool needs_daemon = advice == MADV_WIPEONFORK || advice == MADV_KEEPONFORK ||
-                              (advice == GUARD_INSTALL && !shim.anchor->agent);
+                              (advice == MADV_GUARD_INSTALL && !shim.anchor->agent);
     if (needs_daemon && shim.anchor->cookie != 0 &&
         shim_ask(WIRE_GROWN, (struct range){0, 0}, 0) < 0)
         return -EINVAL;
@@ -72,11 +70,11 @@ static long advise(const struct call *call, uint64_t address, size_t bytes, int 
     if (advice == MADV_FREE && shim_is_paging() && shim_knows(range_of_pages(address, bytes)))
         advice = MADV_DONTNEED;
     if (advice != MADV_DONTNEED && advice != MADV_FREE && advice != MADV_DONTNEED_LOCKED &&
-        advice != GUARD_INSTALL)
+        advice != MADV_GUARD_INSTALL)
         return pass_on(call, address, bytes, advice);
     mappings_enter();
-    const long result = advice == GUARD_INSTALL ? guard(call, address, bytes)
-                                                : pass_on(call, address, bytes, advice);
+    const long result = advice == MADV_GUARD_INSTALL ? guard(call, address, bytes)
+                                                     : pass_on(call, address, bytes, advice);
     mappings_leave();
     return result;
 }

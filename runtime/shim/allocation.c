@@ -65,7 +65,7 @@ static __attribute__((noinline)) void follow_break(uintptr_t now)
 
 // glibc moves the break by calls that no hook sees. Once it has lowered it, any allocation may
 // raise it again, which grows the heap in place.
-static inline void watch_break(void)
+static inline void check_break(void)
 {
     const uintptr_t now = (uintptr_t)__curbrk;
     if (__builtin_expect(now != seen_break, 0))
@@ -75,9 +75,9 @@ static inline void watch_break(void)
 // The break is looked at afterwards too, so that a rise is seen before the fall that undoes it.
 #define ALLOCATE(call, bytes)            \
     ({                                   \
-        watch_break();                   \
+        check_break();                   \
         void *const allocated_ = (call); \
-        watch_break();                   \
+        check_break();                   \
         counted(allocated_, bytes);      \
     })
 
@@ -126,9 +126,9 @@ INTERPOSE void free(void *memory)
 
 INTERPOSE int posix_memalign(void **memory, size_t alignment, size_t bytes)
 {
-    watch_break();
+    check_break();
     const int problem = NEXT(posix_memalign)(memory, alignment, bytes);
-    watch_break();
+    check_break();
     if (problem == 0)
         counted(*memory, bytes);
     return problem;

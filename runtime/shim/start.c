@@ -46,16 +46,16 @@ static void forget_login(void)
 {
     static const char *const prefixes[] = {
         "UPAGER_SWAP_USER=", "UPAGER_SWAP_PASSWORD=", "UPAGER_SWAP_URL="};
-    char **kept = environ;
+    char **next = environ;
     for (char **setting = environ; setting && *setting; setting++) {
         for (size_t i = 0; i < sizeof prefixes / sizeof *prefixes; i++)
             if (!strncmp(*setting, prefixes[i], strlen(prefixes[i])))
                 explicit_bzero(*setting, strlen(*setting));
         if (**setting)
-            *kept++ = *setting;
+            *next++ = *setting;
     }
-    if (kept)
-        *kept = NULL;
+    if (next)
+        *next = NULL;
 }
 
 // With LD_PRELOAD alone, the first process starts the daemon for itself and its descendants.

@@ -1,4 +1,4 @@
-// The hook on syscall(), through which a program can make any call that another hook watches.
+// The hook on syscall(), through which a program can make any call that another hook covers.
 #include <sched.h>
 #include <unistd.h>
 
@@ -43,10 +43,8 @@ static long by_sealing(const struct call *call)
     return call_forward(call);
 }
 
-#define SEAL_CALL 462 // The assembler needs it too.
-
-// Each watched call, and the function that makes it.
-#define WATCHED_CALLS(CASE)                          \
+// Each hooked call, and the function that makes it.
+#define HOOKED_CALLS(CASE)                           \
     CASE(SYS_futex, futex_call)                      \
     CASE(SYS_mmap, mappings_map)                     \
     CASE(SYS_munmap, mappings_unmap)                 \
@@ -60,7 +58,7 @@ static long by_sealing(const struct call *call)
     CASE(SYS_execve, exec_call)                      \
     CASE(SYS_execveat, exec_call)                    \
     CASE(SYS_vmsplice, references_splice_call)       \
-    CASE(SEAL_CALL, by_sealing)                      \
+    CASE(SYS_mseal, by_sealing)                      \
     CASE(SYS_io_uring_setup, by_gate)                \
     CASE(SYS_io_setup, by_gate)                      \
     CASE(SYS_fork, by_fork)                          \
@@ -82,40 +80,40 @@ static long by_sealing(const struct call *call)
     CASE(SYS_landlock_restrict_self, by_credentials) \
     CASE(SYS_capset, by_credentials)
 
-#define MAKE(watched, function)   \
-    if (call.number == (watched)) \
+#define MAKE(hooked, function)   \
+    if (call.number == (hooked)) \
         return shim_result(function(&call));
 
-__attribute__((used)) static long watched_call(int number, const long arguments[6])
+__attribute__((used)) static long hooked_call(int number, const long arguments[6])
 {
     struct call call = {number, &call_next_syscall, {0}};
     memcpy(call.arguments, arguments, sizeof call.arguments);
-    WATCHED_CALLS(MAKE)
+    HOOKED_CALLS(MAKE)
     return shim_result(by_fork(&call)); // A clone that is like a fork.
 }
 
 #define TEXT(number) #number
 #define NUMBER(name) TEXT(name)
-#define WATCH(name, function) "cmp $" NUMBER(name) ", %edi; je 2f\n"
+#define MATCH(name, function) "cmp $" NUMBER(name) ", %edi; je 2f\n"
 #define PUSH(name) "push %" name "; .cfi_adjust_cfa_offset 8\n"
 #define POP(name) "pop %" name "; .cfi_adjust_cfa_offset -8\n"
 
 // A child that starts on a new stack, or borrows this one, cannot return through a C function. So
-// a call that is not watched jumps to the next definition, with its registers and stack untouched.
+// a call that is not hooked jumps to the next definition, with its registers and stack untouched.
 // clang-format off
 __asm__(".pushsection .text; .globl syscall; .type syscall, @function\n"
         "syscall: .cfi_startproc; endbr64\n"
         "cmpq $0, call_next_syscall(%rip); je 3f\n"
-        "0:" WATCHED_CALLS(WATCH)
+        "0:" HOOKED_CALLS(MATCH)
         "cmp $" NUMBER(SYS_clone) ", %edi; jne 1f\n"
         "test $" NUMBER(CLONE_VM) ", %esi; jnz 1f\n"
         "test %rdx, %rdx; jz 2f\n"
         "1: jmp *call_next_syscall(%rip)\n"
-        // A watched call: its arguments go into an array.
+        // A hooked call: its arguments go into an array.
         "2: sub $56, %rsp; .cfi_adjust_cfa_offset 56\n"
         "mov %rsi, (%rsp); mov %rdx, 8(%rsp); mov %rcx, 16(%rsp); mov %r8, 24(%rsp)\n"
         "mov %r9, 32(%rsp); mov 64(%rsp), %rax; mov %rax, 40(%rsp); mov %rsp, %rsi\n"
-        "call watched_call\n"
+        "call hooked_call\n"
         "add $56, %rsp; .cfi_adjust_cfa_offset -56; ret\n"
         // The first call. The seventh push aligns the stack.
         "3:" PUSH("rdi") PUSH("rsi") PUSH("rdx") PUSH("rcx") PUSH("r8") PUSH("r9") PUSH("rax")

@@ -125,7 +125,7 @@ static void start(struct session *session)
                                                .mechanism = MECHANISM_KERNEL,
                                                .io = IO_THREADS,
                                                .subpage = true,
-                                               .region = true};
+                                               .scope = {true, true, true}};
     daemon->setup.swap_fd = memfd_create("swap", 0);
     char problem[WIRE_TEXT_BYTES];
     const struct swap_file_config file = {

@@ -42,7 +42,8 @@ int main(int argc, char **argv)
     bad[1].keeper_pid = -1;
     bad[2].files = UINT32_MAX;
     memset(bad[3].settings.policy, 'x', sizeof bad[3].settings.policy);
-    bad[4].settings.region = true; // A region could have a limit below every job's floor.
+    bad[4].settings.scope.frames_only =
+        true; // A region could have a limit below every job's floor.
     bad[4].settings.limit_bytes = 2 * PAGE;
     for (size_t i = 0; i < sizeof bad / sizeof *bad; i++)
         submit(argv[1], bad[i], swap_fd);

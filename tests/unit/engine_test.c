@@ -1,88 +1,8 @@
-// The engine over the array port: each change in a page's state, each event, refusal and I/O error.
+// The engine over the array port: each change in a page's state, each refusal and I/O error.
 #include <signal.h>
 #include <stdio.h>
 
-#include "tests/unit/engine_rig.h"
-#include "tests/unit/unit.h"
-
-static const struct span everything = {0, CELLS};
-static const struct span first_page = {0, 1};
-static const struct span low = {0, 64}; // Evicted, once everything has been written.
-
-static struct rig rig;
-static struct array_process *process;
-
-static void start_with(struct settings settings, struct port_traits traits)
-{
-    rig_start(&rig, &settings, traits);
-    process = rig.processes[0];
-}
-
-static void start(void)
-{
-    start_with(rig_settings(), claiming_traits);
-}
-
-static void write_everything(void)
-{
-    rig_write(&rig, process, everything, 2);
-    rig_drain(&rig);
-}
-
-static void start_evicted(void)
-{
-    start();
-    write_everything();
-}
-
-static void stop(void)
-{
-    rig_stop(&rig);
-}
-
-static struct ledger *ledger_of(const struct array_process *owner)
-{
-    return rig_space(&rig, owner)->parts.ledger;
-}
-
-static struct page page_of(const struct array_process *owner, size_t cell)
-{
-    return page_find(ledger_of(owner), array_address(cell));
-}
-
-static enum page_state state_of(size_t cell)
-{
-    return page_of(process, cell).state;
-}
-
-static void choose(struct span span)
-{
-    const struct parts *const parts = &rig_space(&rig, process)->parts;
-    evictor_choose_range(parts->rooms->evictor, parts->ledger, array_range(span.first, span.count));
-}
-
-static void evict(struct span span)
-{
-    choose(span);
-    rig_drain(&rig);
-}
-
-static void put_on_standby(size_t cell)
-{
-    page_arm(page_of(process, cell).frame);
-    ck_assert_int_eq(state_of(cell), PAGE_ARMING);
-    // The policy resets R before it arms a page. Here the agent's answer is booked directly.
-    process->cells[cell].present = false;
-    uint8_t bytes[PAGE_BYTES];
-    process->view.type->read(&process->view, array_address(cell), bytes);
-    page_to_standby(page_of(process, cell).frame, bytes);
-}
-
-static uint64_t evictions(void)
-{
-    const uint64_t *const counts = engine_stats(rig.engine)->evictions_by_class;
-    return counts[0] + counts[1] + counts[2] + counts[3];
-}
+#include "tests/unit/engine_scene.h"
 
 // Transitions
 
@@ -255,144 +175,6 @@ START_TEST(a_unit_that_is_wanted_again_is_not_left_half_evicted)
 }
 END_TEST
 
-// Events
-
-START_TEST(an_unmap_is_believed_only_if_it_took_effect)
-{
-    start_evicted();
-    (_i ? program_unmap : program_fail_to_unmap)(process, low);
-    process->lingering = true;
-    rig_work(&rig);
-    ck_assert_int_eq(state_of(0), PAGE_STORED);
-    ck_assert(process->notices[NOTICE_UNSETTLED]);
-    rig_step(&rig);
-    ck_assert_int_eq(state_of(0), _i ? PAGE_ZEROS : PAGE_STORED);
-    ck_assert(!process->notices[NOTICE_UNSETTLED]);
-    rig_read(&rig, process, everything);
-}
-END_TEST
-
-START_TEST(memory_that_grows_back_reads_as_zeros)
-{
-    start_evicted();
-    const struct span top = {8, CELLS - 8};
-    program_unmap(process, top);
-    process->lingering = true;
-    rig_work(&rig);
-    program_grow(process, top);
-    rig_read(&rig, process, everything);
-    ck_assert_uint_eq(process->cells[8].value, 0);
-}
-END_TEST
-
-START_TEST(a_survey_does_not_make_an_unmap_look_false)
-{
-    start_evicted();
-    program_map(process, low);
-    survey_adopt(&rig_space(&rig, process)->parts.surveyor, array_range(0, CELLS));
-    rig_drain(&rig);
-    ck_assert(space_survey(rig_space(&rig, process), SURVEY_ADOPT));
-    rig_read(&rig, process, everything);
-    ck_assert_uint_eq(process->cells[0].value, 0);
-}
-END_TEST
-
-START_TEST(a_remap_carries_the_pages_even_if_an_unmap_comes_late)
-{
-    start_evicted();
-    program_remap(process, low, 100, _i);
-    if (_i) // Another thread had unmapped only a part of the destination.
-        process->news[process->news_count - 1].range = array_range(110, 10);
-    rig_read(&rig, process, everything);
-    ck_assert_uint_eq(process->cells[100].expected, 2);
-    ck_assert_int_eq(state_of(0), PAGE_ZEROS);
-}
-END_TEST
-
-START_TEST(an_event_cancels_an_order_that_has_not_started)
-{
-    start();
-    rig_write(&rig, process, (struct span){0, 2}, 2);
-    choose(first_page);
-    rig_work(&rig);
-    ck_assert_int_eq(process->order_state, ORDER_POSTED);
-    program_remap(process, first_page, 9, false);
-    program_remap(process, (struct span){1, 1}, 0, false);
-    rig_work(&rig);
-    rig_drain(&rig);
-    ck_assert_int_eq(state_of(9), PAGE_STORED);
-    ck_assert_int_eq(state_of(0), PAGE_MAPPED);
-    rig_read(&rig, process, low);
-}
-END_TEST
-
-START_TEST(a_discarded_page_reads_as_zeros)
-{
-    start_evicted();
-    program_discard(process, everything);
-    rig_read(&rig, process, everything);
-    ck_assert_uint_eq(engine_stats(rig.engine)->major_faults, 0);
-}
-END_TEST
-
-START_TEST(prefetch_leaves_a_guard_marker_alone)
-{
-    struct settings settings = rig_settings();
-    settings.prefetch = true;
-    start_with(settings, claiming_traits);
-    write_everything();
-    for (size_t cell = 20; cell < 200; cell += 19)
-        process->cells[cell].marked = true;
-    rig_read(&rig, process, everything);
-    ck_assert_uint_gt(engine_stats(rig.engine)->pages_prefetched, 100);
-}
-END_TEST
-
-START_TEST(a_child_shares_until_either_writes)
-{
-    start_with(rig_settings(), _i ? factual_traits : claiming_traits);
-    write_everything();
-    struct array_process *const child = rig_fork(&rig, process);
-    rig_work(&rig);
-    ck_assert_uint_eq(page_of(child, 0).copy, page_of(process, 0).copy);
-    ck_assert_ptr_eq(page_of(child, CELLS - 1).frame, page_of(process, CELLS - 1).frame);
-    rig_drain(&rig);
-    ck_assert_int_eq(process->cells[CELLS - 1].write_protected, !_i);
-    rig_write(&rig, child, (struct span){CELLS / 2, CELLS / 2}, 5000);
-    rig_write(&rig, process, low, 9000);
-    rig_read(&rig, process, everything);
-    rig_read(&rig, child, everything);
-}
-END_TEST
-
-START_TEST(a_child_gets_only_what_it_inherits_and_a_hole_is_found_at_once)
-{
-    start_evicted();
-    const struct span hole = {64, 256};
-    program_split(process, hole);
-    for (size_t cell = 0; cell < hole.first + hole.count; cell++)
-        *(cell < hole.first ? &process->cells[cell].wiped_on_fork
-                            : &process->cells[cell].not_forked) = true;
-    struct array_process *const child = rig_fork(&rig, process);
-    rig_drain(&rig);
-    ck_assert(child->introduced);
-    ck_assert_uint_lt(child->probes, hole.count / 8);
-    program_grow(child, hole);
-    rig_read(&rig, child, everything);
-    rig_read(&rig, process, everything);
-}
-END_TEST
-
-START_TEST(a_child_that_maps_over_a_page_at_once_keeps_the_rest)
-{
-    start_evicted();
-    struct array_process *const child = rig_fork(&rig, process);
-    program_map(child, first_page);
-    rig_read(&rig, child, everything);
-    ck_assert_uint_eq(child->cells[1].value, 4);
-}
-END_TEST
-
 // Refusals
 
 START_TEST(a_page_that_stays_busy_is_abandoned_and_is_no_eviction)
@@ -520,14 +302,6 @@ START_TEST(a_slow_read_holds_up_no_other_fault)
 }
 END_TEST
 
-static TCase *add_case(Suite *suite, const char *name)
-{
-    TCase *const tests = tcase_create(name);
-    tcase_add_checked_fixture(tests, NULL, stop);
-    suite_add_tcase(suite, tests);
-    return tests;
-}
-
 Suite *test_suite(void)
 {
     Suite *const suite = suite_create("engine");
@@ -544,18 +318,6 @@ Suite *test_suite(void)
     tcase_add_test(states, a_fault_waits_for_room_while_the_agent_is_slow);
     tcase_add_test(states, a_kept_page_comes_back_and_stays);
     tcase_add_test(states, a_unit_that_is_wanted_again_is_not_left_half_evicted);
-
-    TCase *const events = add_case(suite, "events");
-    tcase_add_loop_test(events, an_unmap_is_believed_only_if_it_took_effect, 0, 2);
-    tcase_add_test(events, memory_that_grows_back_reads_as_zeros);
-    tcase_add_test(events, a_survey_does_not_make_an_unmap_look_false);
-    tcase_add_loop_test(events, a_remap_carries_the_pages_even_if_an_unmap_comes_late, 0, 2);
-    tcase_add_test(events, an_event_cancels_an_order_that_has_not_started);
-    tcase_add_test(events, a_discarded_page_reads_as_zeros);
-    tcase_add_test(events, prefetch_leaves_a_guard_marker_alone);
-    tcase_add_loop_test(events, a_child_shares_until_either_writes, 0, 2);
-    tcase_add_test(events, a_child_gets_only_what_it_inherits_and_a_hole_is_found_at_once);
-    tcase_add_test(events, a_child_that_maps_over_a_page_at_once_keeps_the_rest);
 
     TCase *const refusals = add_case(suite, "refusals");
     tcase_add_test(refusals, a_page_that_stays_busy_is_abandoned_and_is_no_eviction);

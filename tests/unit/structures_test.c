@@ -140,7 +140,7 @@ START_TEST(whoever_is_refused_room_leaves_more_wanted_than_there_is)
 {
     enum { CAPACITY = 1000, WAITERS = 4 };
     const struct settings settings = {
-        .limit_bytes = CAPACITY * PAGE_BYTES, .page_bytes = PAGE_BYTES, .region = true};
+        .limit_bytes = CAPACITY * PAGE_BYTES, .page_bytes = PAGE_BYTES, .scope.frames_only = true};
     struct page_counts counts = {0};
     struct budget *const budget = budget_create(&settings, &counts);
     uint64_t state = 4;

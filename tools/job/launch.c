@@ -138,7 +138,7 @@ static int end_as(int wait_status)
 
 static int start_daemon(struct job *job, pid_t keeper, int link_fd)
 {
-    job->setup.mode = DAEMON_KEPT;
+    job->setup.mode = DAEMON_UNDER_KEEPER;
     job->setup.link_fd = link_fd;
     job->setup.root_pid = keeper;
     const pid_t daemon = fork();

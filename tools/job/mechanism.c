@@ -107,7 +107,7 @@ static struct obstacle try_with_default_daemon(struct job_options *options, int 
 
 static struct obstacle try(struct job_options *options, enum mechanism mechanism, int *shared_fd)
 {
-    if (options->settings.region)
+    if (options->settings.scope.one_mapping)
         return mechanism_obstacle(mechanism, USE_REGION);
     if (options->socket_path)
         return mechanism_obstacle(mechanism, USE_SHARED_JOB);
@@ -160,6 +160,6 @@ enum mechanism mechanism_of_regions(void)
     int shared_fd;
     if (!options_init(&options, false, problem))
         return MECHANISM_AUTO;
-    options.settings.region = true;
+    options.settings.scope.one_mapping = true;
     return settle(&options, &shared_fd, problem) ? options.settings.mechanism : MECHANISM_AUTO;
 }

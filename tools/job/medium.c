@@ -39,8 +39,8 @@ static bool choose_file(struct job_options *options, int *fd, char *problem)
 {
     struct settings *const settings = &options->settings;
     const bool sized = settings->swap_max_bytes != SWAP_MAX_UNSET;
-    const bool wanted =
-        options->swap_dir || sized || settings->region || settings->compression == COMPRESS_NONE;
+    const bool wanted = options->swap_dir || sized || settings->scope.frames_only ||
+                        settings->compression == COMPRESS_NONE;
     if (!options->swap_dir)
         options->swap_dir = support_default_swap_dir();
     char cause[WIRE_TEXT_BYTES];

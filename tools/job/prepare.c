@@ -131,7 +131,7 @@ bool job_prepare(struct job *job, char problem[WIRE_TEXT_BYTES])
                                        .finished_fd = -1,
                                        .owner = getuid()};
     raise_size_limit(&job->size_limit);
-    if ((!options->settings.region && !choose_limit(job, problem)) ||
+    if ((!options->settings.scope.frames_only && !choose_limit(job, problem)) ||
         !fit_size_limit(options, problem) ||
         !medium_choose(options, &job->setup.swap_fd, problem) ||
         !settings_check(&options->settings, problem) || !outputs_open(job, problem) ||
@@ -141,7 +141,7 @@ bool job_prepare(struct job *job, char problem[WIRE_TEXT_BYTES])
     job->setup.settings = options->settings;
     job->setup.swap_server = options->swap_server;
     describe_command(options->command, job->setup.command);
-    if (!options->settings.region)
+    if (!options->settings.scope.one_mapping)
         give_notices(job);
     return true;
 }

@@ -22,7 +22,6 @@ struct budget {
     const struct settings *settings;
     const struct page_counts *counts;
     uint32_t unit_pages;
-    bool frames_only; // The limit of a libupager region bounds its frames and nothing else.
     struct outside outside;
     struct levels levels;
     int64_t room; // At the last update, when this many frames had been made.
@@ -38,7 +37,6 @@ struct budget *budget_create(const struct settings *settings, const struct page_
         *budget = (struct budget){.settings = settings,
                                   .counts = counts,
                                   .unit_pages = (uint32_t)(settings->page_bytes / PAGE_BYTES),
-                                  .frames_only = settings->region,
                                   .sizing.pool_shares = SIZING_FIRST_SHARES};
     return budget;
 }
@@ -111,7 +109,7 @@ static void count_everything(struct budget *budget, const struct holdings *holdi
 void budget_update(struct budget *budget, const struct holdings *holdings)
 {
     budget->frames_made = budget->counts->frames_made;
-    (budget->frames_only ? count_frames_only : count_everything)(budget, holdings);
+    (budget->settings->scope.frames_only ? count_frames_only : count_everything)(budget, holdings);
     set_watermarks(budget, holdings->stream_window);
 }
 
@@ -191,7 +189,7 @@ struct store_budget budget_for_store(struct budget *budget, const struct store_u
     // The store's own figure is a mean, which a few reads on a busy machine can multiply.
     struct store_usage felt = *usage;
     felt.read_us = demand->device_us;
-    if (!budget->frames_only)
+    if (!budget->settings->scope.frames_only)
         sizing_review(&budget->sizing, (uint64_t)levels->capacity, &felt);
     const bool urgent = levels->wanted > 0 || budget_room(budget) < 0 || demand->flushing ||
                         !budget->settings->cleaner;

@@ -101,7 +101,7 @@ bool evictor_choose(struct evictor *evictor, const struct demand *demand)
     if (excess <= 0 || context_failed(context))
         return false;
     report_costs(evictor, demand);
-    evictor_scan(evictor, context->settings.exact);
+    evictor_scan(evictor, context->settings.scope.exact);
     bool progress = false;
     while (excess > 0 && !context_failed(context)) {
         unsigned victim_class;
@@ -167,7 +167,7 @@ static size_t order_size(const struct evictor *evictor)
 {
     const struct levels *const levels = budget_levels(evictor->budget);
     const size_t share = (size_t)levels->capacity / 8 / evictor->outflow_count;
-    const size_t wanted = evictor->context->settings.exact
+    const size_t wanted = evictor->context->settings.scope.exact
                               ? ORDER_PAGES
                               : MAX(levels->batch, evictor->context->unit_pages);
     return CLAMP(MIN(wanted, share), LEAST_ORDER_PAGES, ORDER_PAGES);

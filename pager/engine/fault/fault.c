@@ -202,7 +202,7 @@ static void shelter(struct faults *faults, const struct frame *frame)
     loaded[1] = loaded[0];
     loaded[0] = frame->address;
     // Exact mode steps in only when one access needs two pages that keep evicting each other.
-    if (!faults->inflow->context->settings.exact || faults->alternations >= MOST_ALTERNATIONS)
+    if (!faults->inflow->context->settings.scope.exact || faults->alternations >= MOST_ALTERNATIONS)
         frame_pin_recent(frame);
     else
         slots_unpin_recent(pages);
@@ -267,7 +267,7 @@ static bool serve_missing(struct faults *faults, struct fault *fault)
     fault->followed = true;
     const bool armed = is_armed(faults, fault);
     if (!has_room(faults, fault, frames) || !ready || !armed ||
-        (context->settings.exact && !fault->by_agent && !order_is_idle(faults->parts.order)))
+        (context->settings.scope.exact && !fault->by_agent && !order_is_idle(faults->parts.order)))
         return false;
     streams_catch_up(faults->parts.streams, fault->address);
     if (fault->mates != 0)

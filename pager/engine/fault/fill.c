@@ -4,18 +4,18 @@
 #include <errno.h>
 
 enum {
-    WATCH_HISTORY = 4096,
-    WATCH_SAMPLE = 32,
+    PROTECTION_HISTORY = 4096,
+    PROTECTION_SAMPLE = 32,
     // A write fault costs as much as hashing and writing about this many pages in a batch.
     PAGES_A_WRITE_FAULT = 8,
 };
 
-// A watched page is one that is mapped write-protected, so that its first write sets M.
+// A clean page is mapped write-protected, so that its first write sets M.
 struct filler {
     struct budget *budget;
-    uint32_t watched_pages; // Lately, and the faults that came of it.
-    uint32_t watch_faults;
-    uint32_t watch_turn;
+    uint32_t protected_pages; // Lately, and the faults that came of it.
+    uint32_t write_faults;
+    uint32_t sample_turn;
     uint8_t room[FILLER_BYTES + PAGE_BYTES]; // For FILLER_BYTES that start on a page.
 };
 
@@ -38,28 +38,29 @@ struct filler *filler_create(struct budget *budget)
 
 void filler_note_write_fault(struct filler *filler)
 {
-    filler->watch_faults++;
+    filler->write_faults++;
 }
 
 // Whether the policy can do with an M that is set before any write.
 static bool may_presume_writes(const struct ledger *ledger)
 {
     const struct context *const context = ledger_context(ledger);
-    return policy_is_adaptive(pages_policy(ledger_pages(ledger))) && !context->settings.exact &&
-           !context->tracker->scan;
+    return policy_is_adaptive(pages_policy(ledger_pages(ledger))) &&
+           !context->settings.scope.exact && !context->tracker->scan;
 }
 
-// Where most watched pages get written, it is cheaper to take them all for dirty, but for a sample.
-static bool should_watch(struct filler *filler, const struct ledger *ledger)
+// Where most protected pages get written, it is cheaper to take them all for dirty, but for a
+// sample.
+static bool should_protect(struct filler *filler, const struct ledger *ledger)
 {
-    if (filler->watched_pages > WATCH_HISTORY) {
-        filler->watched_pages /= 2;
-        filler->watch_faults /= 2;
+    if (filler->protected_pages > PROTECTION_HISTORY) {
+        filler->protected_pages /= 2;
+        filler->write_faults /= 2;
     }
     return !may_presume_writes(ledger) ||
-           filler->watch_faults * PAGES_A_WRITE_FAULT <=
-               filler->watched_pages + WATCH_HISTORY / 4 ||
-           ++filler->watch_turn % WATCH_SAMPLE == 0;
+           filler->write_faults * PAGES_A_WRITE_FAULT <=
+               filler->protected_pages + PROTECTION_HISTORY / 4 ||
+           ++filler->sample_turn % PROTECTION_SAMPLE == 0;
 }
 
 uint32_t fill_prepare(const struct ledger *ledger, struct range range, bool guessed, bool *ready)
@@ -92,7 +93,7 @@ static bool arrives_modified(const struct ledger *ledger, uint64_t address, stru
         frame = frame_at(ledger, address - PAGE_BYTES);
     return write || (frame && (frame_class(frame) & CLASS_MODIFIED)) ||
            ranges_hold(ledger_kept(ledger), address) ||
-           (page.state == PAGE_STORED && !ledger_context(ledger)->settings.exact &&
+           (page.state == PAGE_STORED && !ledger_context(ledger)->settings.scope.exact &&
             !store_is_worth_keeping(pages_store(ledger_pages(ledger)), page.copy));
 }
 
@@ -171,18 +172,18 @@ static int map_run(struct filler *filler, struct ledger *ledger, const struct ru
                    struct filling filling)
 {
     struct context *const context = ledger_context(ledger);
-    const bool watchable = context->tracker->write_protects && !run->modified;
-    const bool watched = watchable && should_watch(filler, ledger);
+    const bool protectable = context->tracker->write_protects && !run->modified;
+    const bool protected = protectable && should_protect(filler, ledger);
     const bool missed =
         run->modified && context_chance(context, context->settings.missed_writes_percent);
-    filling.write = (run->modified && !missed) || (watchable && !watched);
+    filling.write = (run->modified && !missed) || (protectable && !protected);
     uint32_t done = 0;
     for (uint32_t most = run->pages; done < run->pages && !context_failed(context);) {
         const struct fill fill = {.address = run->address + (uint64_t)done * PAGE_BYTES,
                                   .pages = MIN(most, run->pages - done),
                                   .bytes =
                                       run->zeros ? NULL : run->bytes + (size_t)done * PAGE_BYTES,
-                                  .write_protect = watched,
+                                  .write_protect = protected,
                                   .markers = marker_risk(run, filling)};
         const int result = port_fill(ledger_port(ledger), &fill);
         if (result == -ENOENT && fill.pages > 1) { // The run crosses the edge of a mapping.
@@ -199,7 +200,7 @@ static int map_run(struct filler *filler, struct ledger *ledger, const struct ru
             return done > 0 ? (int)done : result;
         for (int i = 0; i < result && !context_failed(context); i++)
             book(filler, ledger, fill.address + (uint64_t)i * PAGE_BYTES, filling);
-        filler->watched_pages += watched ? (uint32_t)result : 0;
+        filler->protected_pages += protected ? (uint32_t)result : 0;
         done += (uint32_t)result;
     }
     return (int)done;

@@ -43,7 +43,8 @@ static bool prepare(struct pages *pages, struct context *context)
 {
     const struct policy_host host = {.reference_cleared = arm_slot,
                                      .context = pages,
-                                     .neighbour = context->settings.exact ? NULL : find_neighbour};
+                                     .neighbour =
+                                         context->settings.scope.exact ? NULL : find_neighbour};
     char unused[WIRE_TEXT_BYTES];
     pages->context = context;
     pages->frame_end = 1;

@@ -282,7 +282,8 @@ static int adopt(struct report_port *base, struct range range)
     struct protect_port *const port = own(base);
     if (!copy_wishes(port, &port->surveyed, range, range.start))
         return -ENOMEM;
-    const bool bind = !base->settings->region; // A region has been bound, and left with no page.
+    const bool bind =
+        !base->settings->scope.one_mapping; // A region has been bound, and left with no page.
     return queue(port, (struct opening){range, PROT_NONE, .closing = true, .bind = bind}) ? 0
                                                                                           : -EAGAIN;
 }

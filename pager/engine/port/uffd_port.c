@@ -230,7 +230,7 @@ static const struct port_type uffd_port_type = {
 int uffd_port_create(int uffd, uint64_t anchor, const struct settings *settings, struct port **port)
 {
     // A region is left out of a forked child, and the program may not change its protection.
-    const bool whole_process = !settings->region;
+    const bool whole_process = !settings->scope.one_mapping;
     const uint64_t features = UFFD_FEATURE_EVENT_REMAP | UFFD_FEATURE_EVENT_REMOVE |
                               UFFD_FEATURE_EVENT_UNMAP | UFFD_FEATURE_THREAD_ID |
                               UFFD_FEATURE_MOVE | (whole_process ? UFFD_FEATURE_EVENT_FORK : 0) |

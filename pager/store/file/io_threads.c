@@ -27,7 +27,7 @@ struct io_threads {
     unsigned thread_count;
     pthread_t threads[MOST_THREADS];
 
-    pthread_mutex_t lock; // Guards the rest.
+    pthread_mutex_t lock; // Protects the rest.
     pthread_cond_t work;
     struct transfer_list waiting;
     struct transfer_list finished;

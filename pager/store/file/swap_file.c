@@ -64,7 +64,7 @@ static size_t memory_bytes(const struct backing *backing)
     return seals ? seals_memory_bytes(seals, WRITER_THREADS) : 0;
 }
 
-static int watch(const struct backing *backing, int epoll_fd)
+static int enlist(const struct backing *backing, int epoll_fd)
 {
     const struct swap_file *const self = (const struct swap_file *)backing;
     struct epoll_event interest = {.events = EPOLLIN | EPOLLET};
@@ -121,7 +121,7 @@ static void destroy(struct backing *backing)
 static const struct backing_type type = {.start = start,
                                          .flush = flush,
                                          .collect = collect,
-                                         .watch = watch,
+                                         .enlist = enlist,
                                          .memory_bytes = memory_bytes,
                                          .explain = explain,
                                          .destroy = destroy};

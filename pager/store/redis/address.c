@@ -101,9 +101,9 @@ static const char *read_path(const char *text, struct redis_address *address)
 // Removes the text from `start` to `end`, and leaves no trace of it behind the string's new end.
 static void cut(char *start, const char *end)
 {
-    const size_t kept = strlen(end);
-    memmove(start, end, kept + 1);
-    explicit_bzero(start + kept, (size_t)(end - start));
+    const size_t rest = strlen(end);
+    memmove(start, end, rest + 1);
+    explicit_bzero(start + rest, (size_t)(end - start));
 }
 
 const char *redis_address_take(char *url, struct redis_address *address)

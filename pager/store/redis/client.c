@@ -1,6 +1,6 @@
 // Drives the connections, and decides what becomes of each command that does not simply succeed.
 //
-// All sockets are in one epoll set. The loop watches that set, and a caller that spins or waits
+// All sockets are in one epoll set. The loop polls that set, and a caller that spins or waits
 // looks at it directly.
 #include "pager/store/redis/client.h"
 

@@ -36,7 +36,7 @@ bool reply_is_error(const redisReply *reply, const char *code)
            (reply->str[length] == ' ' || reply->str[length] == '\0');
 }
 
-static void watch(struct link *link, int operation, bool for_room)
+static void set_interest(struct link *link, int operation, bool for_room)
 {
     struct epoll_event interest = {EPOLLIN | (for_room ? EPOLLOUT : 0), {.ptr = link}};
     link->awaits_room = for_room;
@@ -81,7 +81,7 @@ static void open_connection(struct link *link)
         link_fail(link, "%s", link->connection ? link->connection->errstr : strerror(ENOMEM));
         return;
     }
-    watch(link, EPOLL_CTL_ADD, false);
+    set_interest(link, EPOLL_CTL_ADD, false);
     greet(link);
 }
 
@@ -131,7 +131,7 @@ void link_send(struct link *link, size_t window_bytes)
         }
     } while (drained && append_commands(link, window_bytes));
     if (link->awaits_room == (drained != 0))
-        watch(link, EPOLL_CTL_MOD, !drained);
+        set_interest(link, EPOLL_CTL_MOD, !drained);
 }
 
 bool link_receive(struct link *link)

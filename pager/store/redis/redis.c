@@ -253,8 +253,8 @@ static void discard(struct backing *backing, uint32_t block)
     keyspace_discard(((struct redis *)backing)->keyspace, block);
 }
 
-// The loop itself watches the sockets, and runs the engine after each of their events.
-static int watch(const struct backing *backing, int epoll_fd)
+// The loop itself polls the sockets, and runs the engine after each of their events.
+static int enlist(const struct backing *backing, int epoll_fd)
 {
     const int timer_fd = ((const struct redis *)backing)->timer_fd;
     struct epoll_event interest = {.events = EPOLLIN | EPOLLET};
@@ -340,7 +340,7 @@ static void destroy(struct backing *backing)
     free(self);
 }
 
-static const struct backing_type type = {start,        flush,   collect, discard, watch,
+static const struct backing_type type = {start,        flush,   collect, discard, enlist,
                                          memory_bytes, explain, destroy, vacate};
 
 static bool assemble(struct redis *self, const struct redis_config *config)
