@@ -42,6 +42,8 @@ bool census_admits(struct census *census, pid_t pid, bool vouched);
 // A process has warned that it, or a program that it starts, cannot be paged.
 void census_note_warning(struct census *census, pid_t pid);
 
+// 0, or the negative errno for which the census has lost sight of some process.
+int census_problem(const struct census *census);
 size_t census_count(const struct census *census);
 void census_describe(const struct census *census, struct wire_status *status);
 

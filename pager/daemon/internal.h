@@ -76,6 +76,7 @@ struct daemon {
     size_t warning_count;
 };
 
+#define LOST_SIGHT "the pager cannot follow the job's processes: %s; raise ulimit -n or -v"
 #define OUT_OF_DESCRIPTORS "the pager has run out of descriptors; raise ulimit -n"
 
 // listener.c

@@ -30,9 +30,12 @@ static void welcome(struct daemon *daemon, int fd)
     socklen_t length = sizeof peer;
     const bool known = getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &length) == 0;
     const pid_t caller = known ? peer.pid : 0;
-    if (known)
-        peer.pid = process_behind(peer.pid);
+    peer.pid = known ? process_behind(peer.pid) : 0;
     const unsigned rights = known ? rights_of(daemon, &peer) : 0;
+    // A forked child cannot go on if its agent is turned away by mistake.
+    const int problem = peer.pid < 0 ? peer.pid : census_problem(daemon->census);
+    if (problem < 0)
+        daemon_fail(daemon, LOST_SIGHT, strerror(-problem));
     const struct client unwelcome = {.fd = fd};
     if (rights == 0) {
         client_send_text(&unwelcome, WIRE_REPLY, -EACCES,

@@ -47,12 +47,11 @@ static bool is_agent(pid_t pid, const struct proc_status *status)
 
 pid_t process_behind(pid_t pid)
 {
-    int directory = proc_open(pid);
     struct proc_status status;
-    const bool agent =
-        directory >= 0 && proc_read_status(directory, &status) == 0 && is_agent(pid, &status);
-    file_close(&directory);
-    return agent ? status.parent : pid;
+    const int result = proc_status_of(pid, &status);
+    if (proc_is_shortage(result))
+        return result;
+    return result == 0 && is_agent(pid, &status) ? status.parent : pid;
 }
 
 int process_open(pid_t pid, struct process **opened)
@@ -156,12 +155,9 @@ struct summoning {
 static void summon_thread(void *context, pid_t tid)
 {
     struct summoning *const summoning = context;
-    int directory = proc_open(tid);
     struct proc_status status;
-    if (directory >= 0 && proc_read_status(directory, &status) == 0 &&
-        (status.state == 'R' || summoning->in_any_state))
+    if (proc_status_of(tid, &status) == 0 && (status.state == 'R' || summoning->in_any_state))
         summoning->sent |= kernel_call(SYS_tgkill, summoning->process->pid, tid, WIRE_SUMMONS) == 0;
-    file_close(&directory);
 }
 
 bool process_summon(const struct process *process, bool waits_for_pages)

@@ -34,7 +34,8 @@ struct process {
     bool warned;
 };
 
-// The process that `pid` speaks for: its parent if it is an agent, or else itself.
+// The process that `pid` speaks for: its parent if it is an agent, or else itself. A negative
+// errno if there is no memory or descriptor to find out with.
 pid_t process_behind(pid_t pid);
 
 // An agent is no process of the job's, and counts as gone. Returns 0, -ESRCH if it is gone, or

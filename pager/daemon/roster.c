@@ -112,9 +112,19 @@ bool census_admits(struct census *census, pid_t pid, bool vouched)
     struct process *const known = roster_find(census, pid);
     if (known && process_refresh(known) == -ESRCH) // Its id has gone to another process.
         roster_refresh(census);
-    if (!roster_find(census, pid) && (vouched || proc_descends_from(pid, census->config.root_pid)))
+    if (roster_find(census, pid))
+        return true;
+    const int belongs = vouched ? 1 : proc_descends_from(pid, census->config.root_pid);
+    if (belongs > 0)
         roster_add(census, pid);
+    else if (belongs < 0)
+        census->problem = belongs;
     return roster_find(census, pid) != NULL;
+}
+
+int census_problem(const struct census *census)
+{
+    return census->problem;
 }
 
 void census_note_warning(struct census *census, pid_t pid)

@@ -47,8 +47,6 @@ void daemon_sweep(struct daemon *daemon, pid_t pid, bool forking)
     const int64_t period_us =
         pid == 0 ? census_sweep(daemon->census) : census_nudge(daemon->census, pid, forking);
     if (period_us < 0)
-        daemon_fail(daemon,
-                    "the pager cannot follow the job's processes: %s; raise ulimit -n or -v",
-                    strerror((int)-period_us));
+        daemon_fail(daemon, LOST_SIGHT, strerror((int)-period_us));
     daemon_sweep_within(daemon, (uint64_t)period_us);
 }

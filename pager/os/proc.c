@@ -283,19 +283,31 @@ uint64_t proc_newest_id(void)
     return proc_read_number(AT_FDCWD, "/proc/sys/kernel/ns_last_pid", "", &id) == 0 ? id : 0;
 }
 
-bool proc_descends_from(pid_t pid, pid_t ancestor)
+int proc_status_of(pid_t pid, struct proc_status *status)
+{
+    int directory = proc_open(pid);
+    const int result = directory < 0 ? directory : proc_read_status(directory, status);
+    file_close(&directory);
+    return result;
+}
+
+bool proc_is_shortage(int result)
+{
+    return result == -ENOMEM || result == -EMFILE || result == -ENFILE;
+}
+
+int proc_descends_from(pid_t pid, pid_t ancestor)
 {
     for (unsigned generation = 0; pid > 0 && generation < MOST_GENERATIONS; generation++) {
-        const int directory = proc_open(pid);
-        if (directory < 0)
-            return false;
         struct proc_status status;
-        pid = proc_read_status(directory, &status) == 0 ? status.parent : 0;
-        close(directory);
+        const int result = proc_status_of(pid, &status);
+        if (result < 0)
+            return proc_is_shortage(result) ? result : 0;
+        pid = status.parent;
         if (pid == ancestor)
-            return true;
+            return 1;
     }
-    return false;
+    return 0;
 }
 
 // Fields are numbered as in proc(5).

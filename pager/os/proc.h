@@ -59,7 +59,11 @@ int proc_for_each_own_descriptor(proc_visitor *visit, void *context);
 // The id given out last. While it stays the same, nothing has been forked. 0 if unknown.
 uint64_t proc_newest_id(void);
 
-bool proc_descends_from(pid_t pid, pid_t ancestor);
+int proc_status_of(pid_t pid, struct proc_status *status);
+// Whether a call failed for lack of memory or descriptors, and so says nothing about the process.
+bool proc_is_shortage(int result);
+// 1 or 0, or a shortage.
+int proc_descends_from(pid_t pid, pid_t ancestor);
 bool proc_share_memory(pid_t child, pid_t parent);
 int proc_signal(int directory, int signal_number);
 

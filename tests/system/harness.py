@@ -41,7 +41,7 @@ def has_privilege() -> bool:
 MECHANISM = os.environ.get("TEST_MECHANISM") or ("kernel" if has_privilege() else "user")
 
 needs_privilege = unittest.skipUnless(has_privilege(), "this needs root or CAP_SYS_PTRACE")
-needs_root = unittest.skipUnless(os.geteuid() == 0, "changing user needs root")
+needs_root = unittest.skipUnless(os.geteuid() == 0, "this needs root")
 
 
 def needs(*commands: str) -> Callable[[Any], Any]:

@@ -25,6 +25,7 @@ class ClosedDoors(paging.TestCase):
     test_no_sockets = behaviour("closed_doors", "sockets")
     test_a_new_pid_namespace = behaviour("closed_doors", "pid-namespace")
 
+    @harness.needs_root
     def test_a_command_behind_unshare(self):
         self.assert_native_results(["unshare", "-p", harness.program("closed_doors"), "behind-unshare"])
 
