@@ -14,6 +14,11 @@
 //                     HELD --an event was read--> IDLE
 //
 // ORDER_DROP raises events of its own, so it runs in the state DROPPING, in which the daemon reads.
+//
+// Faults should not have to wait for a whole ORDER_DETACH, so the two exclude each other only for
+// one run or one read at a time, by taking the *floor*. If the daemon has read an event, it keeps
+// the floor. The agent then moves no more pages, and the event is applied after the order's
+// outcomes.
 #ifndef UPAGER_CHANNEL_H
 #define UPAGER_CHANNEL_H
 
@@ -38,6 +43,8 @@ enum order_state {
     ORDER_ABORTING, // DROPPING, but another event has come: drop no further run.
     ORDER_DONE,
 };
+
+enum floor { FLOOR_FREE, FLOOR_AGENT, FLOOR_DAEMON, FLOOR_CLOSED };
 
 enum order_kind {
     ORDER_DETACH,  // Move pages out of the mapping and hand over their bytes.
@@ -76,6 +83,8 @@ struct channel {
 
     _Atomic uint32_t order_state;
     _Atomic uint32_t order_serial;
+    _Atomic uint32_t floor;
+    _Atomic uint32_t floor_wanted; // By the daemon.
     uint32_t order_kind;
     uint32_t run_count;
     // How often the program has made memory writable, as of the last order. ORDER_DROP hands it

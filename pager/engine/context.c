@@ -53,7 +53,12 @@ void context_observe(const struct context *context, int32_t pid, struct event ev
     context->observer.event(context->observer.context, &event);
 }
 
+uint32_t context_draw(struct context *context, uint32_t bound)
+{
+    return random_below(&context->random_state, bound);
+}
+
 bool context_chance(struct context *context, uint32_t percent)
 {
-    return percent > 0 && random_below(&context->random_state, 100) < percent;
+    return percent > 0 && context_draw(context, 100) < percent;
 }

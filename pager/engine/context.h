@@ -44,6 +44,8 @@ bool context_allocated(struct context *context, bool allocated);
 // Tells the observer. The refault distance is given in paging units.
 void context_observe(const struct context *context, int32_t pid, struct event event);
 
+// A random number below `bound`, which is not 0.
+uint32_t context_draw(struct context *context, uint32_t bound);
 // True with a chance of `percent` in 100.
 bool context_chance(struct context *context, uint32_t percent);
 

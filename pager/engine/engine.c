@@ -55,9 +55,13 @@ static bool take_news(struct engine *engine)
     return progress;
 }
 
-static void start_reads(struct rooms *rooms)
+// Returns whether any has finished at once.
+static bool start_reads(struct rooms *rooms)
 {
-    context_allocated(&rooms->context, store_submit(pages_store(rooms->pages)));
+    struct store *const store = pages_store(rooms->pages);
+    const uint32_t before = store_usage(store).reads_in_flight;
+    context_allocated(&rooms->context, store_submit(store));
+    return store_usage(store).reads_in_flight > before && store_poll(store);
 }
 
 static bool serve_waiters(struct engine *engine)
@@ -77,7 +81,7 @@ static bool serve_waiters(struct engine *engine)
         TAILQ_REMOVE(&engine->spaces.list, first, peers);
         TAILQ_INSERT_TAIL(&engine->spaces.list, first, peers);
     }
-    start_reads(rooms);
+    progress |= start_reads(rooms);
     rooms_gauge_demand(rooms, &engine->demand);
     return progress;
 }
@@ -97,13 +101,14 @@ static bool work_ahead(struct engine *engine)
     bool progress = evictor_choose(rooms->evictor, &engine->demand);
     for_each_space(space, &engine->spaces)
         progress |= outflow_post(space->parts.outflow, &engine->demand);
+    progress |= evictor_store(rooms->evictor, &engine->demand);
     trim_store(engine);
     if (progress)
         rooms_update_budget(rooms);
     for_each_space(space, &engine->spaces)
         progress |= streams_advance(space->parts.streams);
-    start_reads(rooms);
-    progress |= evictor_clean(rooms->evictor);
+    progress |= start_reads(rooms);
+    progress |= evictor_clean(rooms->evictor, &engine->demand);
     evictor_scan(rooms->evictor, false);
     return progress;
 }
@@ -144,27 +149,29 @@ static bool take_turn(struct engine *engine)
 
 // A slice of turns
 
-static bool should_spin(struct engine *engine)
-{
-    // Ahead of a stream, nobody is waiting, and the agent has better use for the processor.
-    const struct demand *const demand = &engine->demand;
-    const bool ahead = demand->stream_window >= FILL_PAGES / 4 && demand->waiting_faults == 0 &&
-                       demand->stray_faults == 0;
-    return engine->may_spin && inflow_has_served(engine->rooms.inflow) && !ahead &&
-           (engine->spin_credit > 0 || ++engine->spin_turn % SPIN_TRIAL_PERIOD == 0);
-}
-
-// A fault that waits for the device or behind an order is answered soon, and its thread is not
-// using a processor.
+// How long to poll for the next thing to do.
 static uint64_t spin_span_us(const struct engine *engine)
 {
+    // Each of an order's moves may have to interrupt this processor, unless it is idle. But news
+    // that waits behind one run can soon be read.
+    const struct demand *const demand = &engine->demand;
     for_each_space(space, &engine->spaces)
-        if (engine->demand.stray_faults > 0 && order_is_outstanding(space->parts.order) &&
-            port_has_news(space->parts.port))
-            return ORDER_SPIN_US;
+        if (order_is_outstanding(space->parts.order))
+            return demand->stray_faults > 0 && port_has_news(space->parts.port) ? ORDER_SPIN_US : 0;
     const struct store_usage usage = store_usage(pages_store(engine->rooms.pages));
-    const bool reading = engine->demand.waiting_faults > 0 && usage.reads_in_flight > 0;
-    return reading && usage.read_us < READ_SPIN_US ? READ_SPIN_US : SPIN_US;
+    if (demand->waiting_faults > 0 && usage.reads_in_flight > 0)
+        return usage.rewards_polling && usage.read_us < READ_SPIN_US ? READ_SPIN_US : 0;
+    // Ahead of a stream, nobody is waiting, and the agent has better use for the processor.
+    const bool ahead = demand->stream_window >= FILL_PAGES / 4 && demand->waiting_faults == 0 &&
+                       demand->stray_faults == 0;
+    return ahead ? 0 : SPIN_US;
+}
+
+static bool should_spin(struct engine *engine)
+{
+    return engine->may_spin && inflow_has_served(engine->rooms.inflow) &&
+           spin_span_us(engine) > 0 &&
+           (engine->spin_credit > 0 || ++engine->spin_turn % SPIN_TRIAL_PERIOD == 0);
 }
 
 static uint64_t work_a_slice(struct engine *engine)

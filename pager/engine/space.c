@@ -22,17 +22,6 @@ struct space *spaces_add(struct spaces *spaces, struct rooms *rooms, struct port
     return space;
 }
 
-void spaces_remove(struct spaces *spaces, struct space *space)
-{
-    struct port *const port = space->parts.port;
-    port_note(port, -ESRCH);
-    space_detach(space);
-    parts_close(&space->parts);
-    port->type->destroy(port);
-    TAILQ_REMOVE(&spaces->list, space, peers);
-    free(space);
-}
-
 struct space *spaces_find(const struct spaces *spaces, uint64_t cookie)
 {
     for_each_space(space, spaces)
@@ -73,11 +62,17 @@ static void apply_event(struct space *space, struct spaces *spaces, const struct
 static bool read_news(struct space *space, struct spaces *spaces)
 {
     struct parts *const parts = &space->parts;
-    if (!port_has_news(parts->port) || !order_pause(parts->order))
+    if (!port_has_news(parts->port))
+        return false;
+    const bool running = !order_pause(parts->order);
+    if (running && !order_interrupt(parts->order))
         return false;
     struct news items[MOST_NEWS];
     layout_expect_news(parts->layout);
-    const int count = port_read(parts->port, items, MOST_NEWS);
+    const int count =
+        running ? port_read_faults(parts->port, items) : port_read(parts->port, items, MOST_NEWS);
+    if (running)
+        order_end_interruption(parts->order);
     if (count < 0)
         context_fail(&parts->rooms->context,
                      "cannot follow a fork: %s; raise the pager's limit on open files (ulimit -n)",
@@ -100,12 +95,12 @@ static void tend_fork(struct space *space, const struct spaces *spaces)
     const uint64_t cookie = parts->lineage.parent_cookie;
     const struct space *const parent = cookie != 0 ? spaces_find(spaces, cookie) : NULL;
     const bool faults = faults_are_waiting(parts->faults);
-    fork_tend(&parts->lineage,
-              (struct fork_needs){.parent = parent ? parent->parts.port : NULL,
-                                  .faults = faults,
-                                  .work = faults || !order_is_idle(parts->order) ||
-                                          request_is_waiting(&space->request),
-                                  .writes_blocked = order_blocks_writes(parts->order)});
+    fork_tend(&parts->lineage, (struct fork_needs){.parent = parent ? parent->parts.port : NULL,
+                                                   .faults = faults,
+                                                   .work = faults || !order_is_idle(parts->order) ||
+                                                           request_is_waiting(&space->request),
+                                                   .writes_blocked = order_blocks_writes(
+                                                       parts->order, TABLE_EVERYTHING)});
 }
 
 // An order's outcome is booked before anything is read that could have followed from it.
@@ -120,6 +115,29 @@ bool space_take_news(struct space *space, struct spaces *spaces)
     tend_fork(space, spaces);
     outflow_review(parts->outflow, faults_are_waiting(parts->faults));
     return progress;
+}
+
+// A fork that has been read has happened, so its child must be served although the parent is gone.
+static void clear_backlog(struct space *space, struct spaces *spaces)
+{
+    struct port *const port = space->parts.port;
+    if (port->backlog_count > 0 && !order_is_outstanding(space->parts.order))
+        read_news(space, spaces);
+    for (size_t i = 0; i < port->backlog_count; i++)
+        if (port->backlog[i].kind == NEWS_FORK)
+            context_fail(port->context, ORDER_LOST, port->view->pid);
+}
+
+void spaces_remove(struct spaces *spaces, struct space *space)
+{
+    struct port *const port = space->parts.port;
+    port_note(port, -ESRCH);
+    space_detach(space);
+    clear_backlog(space, spaces);
+    parts_close(&space->parts);
+    port->type->destroy(port);
+    TAILQ_REMOVE(&spaces->list, space, peers);
+    free(space);
 }
 
 int space_attach(struct space *space, pid_t pid, const struct wire_attachment *attachment)

@@ -4,7 +4,7 @@
 //       |           | room to spare
 //       |           v         front hand clears R
 //       '------> active -----------------------------> watched --------> evicted by the back hand
-//   quick refault   ^-------- soft fault; backs off ------'
+//  new, quick back  ^-------- soft fault; backs off ------'
 //
 // Time is counted in evictions. A page that comes back is active only if it came back sooner than
 // the coldest watched page has lain idle. So a scan passes through probation and displaces nothing,
@@ -20,7 +20,8 @@ enum {
     STAMP_MASK = (1 << STAMP_BITS) - 1,
     MOST_HEAT = 6,        // The hottest pages are looked at on one lap in 64.
     FRONT_STEPS = 32,     // For each victim, so that no fault pays for a whole lap.
-    MOST_NEIGHBOURS = 16, // On each side, watched along with a page.
+    MOST_NEIGHBOURS = 64, // On each side, watched along with a page.
+    RUNS_IN_MEMORY = 128, // In little memory, runs are shorter.
     MOST_SEARCH = 64,     // Dirty pages passed for a clean one.
     LEAST_PROBATION = 64, // Room for the pages that many threads have faulted on and not yet used.
     PREFETCHED_PART = 8, // Of memory: room on probation for pages that are read ahead of their use.
@@ -31,12 +32,13 @@ enum {
 static const double clearing_share = 0.05;
 // A page that is read with its neighbours counts as this share of a read of its own.
 static const double prefetched_cost = 0.4;
-// A watched page that stays cold cost nothing, so it returns its credit with interest.
-static const double cold_refund = 2;
+// A watched page that stays cold cost nothing, so it returns its credit with interest. That
+// keeps the front hand going by itself only while five in six do.
+static const double cold_refund = 1.2;
 // The spread grows from least to whole between reads that cost these many soft faults.
 static const double cheap_read = 1.6;
 static const double dear_read = 2.2;
-static const double least_spread_share = 1.0 / 8;
+static const double least_spread_share = 1.0 / 16;
 
 // Evidence that probation does harm. Being wrong about that costs a soft fault on every hot page,
 // so a watched page in use counts double. Far refaults only end a regret; they never deepen trust.
@@ -164,18 +166,30 @@ static void watch(struct policy *policy, uint32_t frame)
     earn(policy, -1);
 }
 
-// A run of pages leaves the mapping for the price of one, and then lies together in the swap file.
+// The next frame of the run that is watched along with a page of this heat, or POLICY_NO_FRAME.
 // One soft fault can be chance, so a page that is one step hotter still goes along.
-static void watch_neighbours(struct policy *policy, uint32_t frame, bool above)
+static uint32_t next_in_run(const struct policy *policy, uint32_t frame, bool above, unsigned heat)
 {
     const struct policy_host *const host = &policy->frames.host;
-    const unsigned most_heat = slot_of(policy, frame)->heat + 1U;
-    for (unsigned count = 0; host->neighbour && count < MOST_NEIGHBOURS; count++) {
-        frame = host->neighbour(host->context, frame, above);
-        if (frame == POLICY_NO_FRAME || !is_watchable(policy, frame) ||
-            slot_of(policy, frame)->heat > most_heat)
-            return;
+    frame = host->neighbour ? host->neighbour(host->context, frame, above) : POLICY_NO_FRAME;
+    const bool alike = frame != POLICY_NO_FRAME && is_watchable(policy, frame) &&
+                       slot_of(policy, frame)->heat <= heat + 1;
+    return alike ? frame : POLICY_NO_FRAME;
+}
+
+// A run of pages leaves the mapping for the price of one, and then lies together in the swap file.
+static void watch_run(struct policy *policy, uint32_t frame)
+{
+    const unsigned heat = slot_of(policy, frame)->heat;
+    const unsigned most = smaller(MOST_NEIGHBOURS, policy->frames.held / RUNS_IN_MEMORY + 1);
+    unsigned below = 0;
+    for (uint32_t next;
+         below < most && (next = next_in_run(policy, frame, false, heat)) != POLICY_NO_FRAME;
+         below++)
+        frame = next;
+    for (unsigned left = below + 1 + most; left > 0 && frame != POLICY_NO_FRAME; left--) {
         watch(policy, frame);
+        frame = next_in_run(policy, frame, true, heat);
     }
 }
 
@@ -191,9 +205,7 @@ static void step_front_hand(struct policy *policy)
     frames->scanned += frames_held(frames, frame);
     if (!is_watchable(policy, frame) || is_backed_off(policy, frame))
         return;
-    watch(policy, frame);
-    watch_neighbours(policy, frame, true);
-    watch_neighbours(policy, frame, false);
+    watch_run(policy, frame);
 }
 
 // Over the time that the coldest page has been idle, it comes back at most once, and a page with
@@ -246,13 +258,16 @@ static uint32_t take_unwatched(struct policy *policy)
 }
 
 // Watching a page trades the read that would bring it back for a soft fault, and holds on to its
-// frame meanwhile. Where the two cost about the same, as they do behind a compressed pool, a page
-// is watched only for long enough to tell whether it is hot.
+// frame meanwhile. Where the two cost about the same, as they do behind a compressed pool or where
+// pages come back in runs, a page is watched only for long enough to tell whether it is hot.
 static uint32_t spread_target(const struct policy *policy)
 {
     const struct policy_costs *const costs = &policy->costs;
+    const struct adaptive *const adaptive = policy->state;
+    const bool in_runs = adaptive->prefetched > policy->frames.held / PREFETCHED_PART / 2;
     const double worth =
-        (costs->read_us / costs->soft_fault_us - cheap_read) / (dear_read - cheap_read);
+        in_runs ? 0
+                : (costs->read_us / costs->soft_fault_us - cheap_read) / (dear_read - cheap_read);
     return (uint32_t)(policy_setting(policy, SPREAD) * clamp(worth, least_spread_share, 1));
 }
 
@@ -322,8 +337,9 @@ static void admit(struct policy *policy, uint32_t frame, const struct policy_loa
     if (load->prefetched && load->refault_distance == POLICY_NEVER && adaptive->regret > 0)
         regret(policy, far_refault_evidence);
     const bool earned = load->refault_distance != POLICY_NEVER && judge_refault(policy, load);
-    slot_of(policy, frame)->heat = 0;
-    enter(policy, frame, earned || adaptive->regret > 0 ? ACTIVE : ON_PROBATION);
+    // With few pages watched, coming straight back is how most hot pages show it.
+    slot_of(policy, frame)->heat = !load->prefetched && load->refault_distance < held / 8;
+    enter(policy, frame, earned || load->fresh || adaptive->regret > 0 ? ACTIVE : ON_PROBATION);
 
     if (adaptive->vacated) {
         adaptive->vacated--;

@@ -1,8 +1,9 @@
 // The medium that holds the blocks which have left memory. Each medium has one implementation.
 //
-// Nothing here waits. A transfer is started, may take any time, and is collected with its result.
-// One that fails has lost nothing: the store still has a write's bytes, and may try again later.
-// The store never has two transfers of one block under way, nor discards a block that is in one.
+// Nothing here waits, but for a lone read from a device that has proved quick. A transfer is
+// started, may take any time, and is collected with its result. One that fails has lost nothing:
+// the store still has a write's bytes, and may try again later. The store never has two transfers
+// of one block under way, nor discards a block that is in one.
 #ifndef UPAGER_STORE_BACKING_H
 #define UPAGER_STORE_BACKING_H
 
@@ -53,7 +54,8 @@ struct backing;
 // Those marked as optional may be NULL.
 struct backing_type {
     void (*start)(struct backing *backing, struct transfer *transfer);
-    // Optional: sends off together the transfers that `start` has held back.
+    // Optional: sends off together the transfers that `start` has held back. One may be
+    // finished when this returns, and then no descriptor tells of it.
     void (*flush)(struct backing *backing);
     // Returns a finished transfer, or NULL. A caller that polls needs no event loop for progress.
     struct transfer *(*collect)(struct backing *backing);
@@ -79,6 +81,9 @@ struct backing {
     // What a small read and one block of a large write are taken to cost until they are measured.
     uint32_t read_us;
     uint32_t write_us;
+    // A read is collected sooner by polling than after a sleep. That is not so where an interrupt
+    // ends it: on a virtual machine, one reaches a busy processor later than an idle one.
+    bool rewards_polling;
 };
 
 // First in, first out. All zeros is an empty list.

@@ -32,6 +32,7 @@ struct store {
     uint32_t open_bytes; // How much of the open block is taken.
 
     bool scarce;
+    bool pool_gathers;
     uint32_t most_pooled; // With no backing: the blocks that the budget allows.
 
     struct backing *backing; // Or NULL.

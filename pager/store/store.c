@@ -146,7 +146,8 @@ bool store_is_scarce(const struct store *store)
 }
 
 // A copy that exists only in the pool would take memory for a page that is in memory already. One
-// that has been written costs nothing to keep, and saves a write if the page stays clean.
+// that has been written costs nothing to keep, and saves a write if the page stays clean, but then
+// the page never gets into the pool.
 bool store_is_worth_keeping(const struct store *store, uint32_t number)
 {
     if (store_is_scarce(store))
@@ -154,6 +155,8 @@ bool store_is_worth_keeping(const struct store *store, uint32_t number)
     const struct copy *const copy = store_copy(store, number);
     if (copy->references > 1 || copy->bytes == PAGE_BYTES)
         return true;
+    if (store->pool_gathers)
+        return false;
     const uint32_t buffer = cache_find(&store->cache, copy->block);
     const struct cached *const entry = buffer ? cache_entry(&store->cache, buffer) : NULL;
     return !entry || !entry->dirty || entry->shelf > SHELF_SPARSE;
@@ -219,7 +222,8 @@ void store_used(struct store *store, uint32_t number, bool worth_keeping)
         const enum shelf shelf = buffer ? cache_entry(&store->cache, buffer)->shelf : SHELF_COUNT;
         if (shelf == SHELF_ARRIVED && copy->bytes == PAGE_BYTES)
             cache_drop(&store->cache, buffer);
-        else if (worth_keeping && (shelf == SHELF_ARRIVED || shelf == SHELF_POOL))
+        else if (worth_keeping && !store->pool_gathers &&
+                 (shelf == SHELF_ARRIVED || shelf == SHELF_POOL))
             cache_shelve(&store->cache, buffer, SHELF_POOL);
     }
 }
@@ -268,6 +272,7 @@ struct store_usage store_usage(const struct store *store)
         .leaving_pages = cache->shelves[SHELF_OUTGOING].count + cache->shelves[SHELF_WRITING].count,
         .pool_pages = cache->shelves[SHELF_POOL].count + cache->shelves[SHELF_SPARSE].count,
         .reads_in_flight = store->reads_in_flight,
+        .rewards_polling = store->backing && store->backing->rewards_polling,
         .write_error = store->write_error,
         .packing = PAGE_BYTES / store->packed_bytes,
         .packed_share = store->packed_share,

@@ -21,6 +21,7 @@ struct store_config {
 struct store_budget {
     uint32_t pool;
     uint32_t pool_patience; // A block leaves the pool once this many faults have passed it by.
+    bool pool_gathers;      // Pages that come from the backing go to the pool when they next leave.
     uint32_t read_ahead;
     uint32_t write_batch; // Writes wait until this many blocks have gathered.
     uint32_t most;        // With no backing, the pool may grow to this; then it refuses pages.
@@ -31,6 +32,7 @@ struct store_usage {
     uint32_t leaving_pages; // Those that are free once they are written.
     uint32_t pool_pages;
     uint32_t reads_in_flight;
+    bool rewards_polling;
     int write_error;     // A negative errno while writes keep failing.
     double packing;      // Pages a pool page holds.
     double packed_share; // Of the pages stored lately.

@@ -185,6 +185,7 @@ uint64_t store_trim(struct store *store, const struct store_budget *budget, uint
         store->most_pooled = budget->most;
         return CLOCK_NEVER;
     }
+    store->pool_gathers = budget->pool_gathers;
     trim_shelf(cache, SHELF_POOL, budget->pool, budget->pool_patience);
     trim_shelf(cache, SHELF_ARRIVED, budget->read_ahead, UINT32_MAX);
     const uint32_t *const outgoing = &cache->shelves[SHELF_OUTGOING].count;

@@ -15,6 +15,8 @@ enum { PLAIN, EXECUTABLE, AREAS };
 
 // An event counts as outstanding until its thread has run again, which is worth a short wait.
 enum { EVENT_TRIES = 16 };
+// The daemon wants the floor for a few microseconds, unless it has lost its processor.
+enum { FLOOR_SPINS = 512, FLOOR_YIELDS = 64 };
 
 struct move {
     struct agent *agent;
@@ -184,6 +186,24 @@ static bool move_unswapped(struct move *move, const struct order_run *run, uint3
     return true;
 }
 
+// False if no more pages may be moved: see channel.h.
+static bool take_floor(struct channel *channel)
+{
+    for (unsigned tries = 0; tries < FLOOR_SPINS + FLOOR_YIELDS && channel->floor != FLOOR_CLOSED;
+         tries++) {
+        uint32_t floor = FLOOR_FREE;
+        const bool giving_way =
+            tries < FLOOR_SPINS && channel->floor_wanted && channel->daemon_awake;
+        if (!giving_way && atomic_compare_exchange_strong(&channel->floor, &floor, FLOOR_AGENT))
+            return true;
+        if (tries < FLOOR_SPINS)
+            __builtin_ia32_pause();
+        else
+            kernel_call(SYS_sched_yield);
+    }
+    return false;
+}
+
 // The kernel refuses to move a page that it has pinned, but not one that it merely refers to.
 static bool move_unheld(struct move *move, struct range run, uint32_t first_index)
 {
@@ -267,10 +287,15 @@ void agent_detach_pages(struct agent *agent)
     move.may_swap = swapped_is_possible(agent->pagemap);
     move.waits = 0;
     uint32_t count = 0;
-    bool going = true;
-    for (uint32_t i = 0; i < channel->run_count && going; count += channel->runs[i++].pages)
+    // Where a page may have to be put back to its address, the floor is not given up in between.
+    const bool whole = move.may_swap && take_floor(channel);
+    bool going = whole == move.may_swap;
+    for (uint32_t i = 0; i < channel->run_count && going && (whole || take_floor(channel));
+         count += channel->runs[i++].pages) {
         going = move_unheld(&move, range_of_run(&channel->runs[i]), count);
-    for (unsigned area = 0; move.may_swap && area < AREAS; area++)
+        channel->floor = whole ? FLOOR_AGENT : FLOOR_FREE;
+    }
+    for (unsigned area = 0; whole && area < AREAS; area++)
         put_back_swapped(&move, area);
     if (move.troubled)
         count_arrivals(&move, count);

@@ -108,6 +108,27 @@ START_TEST(a_burst_of_victims_spares_the_pages_just_read_ahead)
 }
 END_TEST
 
+// A program nearly always comes back to what it has just made.
+START_TEST(fresh_memory_outlasts_what_was_there_before)
+{
+    enum { NEWEST = FRAMES / 4 };
+    struct policy *const policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
+    const struct policy_load load = {.fresh = true, .refault_distance = POLICY_NEVER};
+    uint32_t pages[FRAMES];
+    unsigned victim_class;
+    for (uint32_t page = 0; page < PAGES; page++) {
+        const uint32_t frame = page < FRAMES ? page : policy_evict(policy, &victim_class);
+        policy_admit(policy, frame, &load);
+        pages[frame] = page;
+    }
+    uint32_t held = 0;
+    for (uint32_t frame = 0; frame < FRAMES; frame++)
+        held += pages[frame] >= PAGES - NEWEST;
+    ck_assert_uint_gt(held, NEWEST * 9 / 10);
+    policy_destroy(policy);
+}
+END_TEST
+
 START_TEST(a_brief_pin_does_not_end_probation)
 {
     struct policy *const policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
@@ -237,6 +258,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(counts, it_keeps_its_promise_against_the_clock, 0,
                         sizeof promises / sizeof promises[0]);
     tcase_add_test(counts, a_burst_of_victims_spares_the_pages_just_read_ahead);
+    tcase_add_test(counts, fresh_memory_outlasts_what_was_there_before);
     tcase_add_test(counts, a_brief_pin_does_not_end_probation);
     tcase_add_test(counts, a_loop_keeps_its_start_when_memory_shrinks);
     tcase_add_test(counts, freed_pages_let_no_scanned_page_past_probation);

@@ -1,4 +1,4 @@
-// The three tables of the array port, and its agent.
+// The three tables of the array port.
 #include "tests/unit/array_port.h"
 
 #include <errno.h>
@@ -13,9 +13,9 @@
     ((struct array_process *)((const char *)(pointer)-offsetof(struct array_process, member)))
 
 // NOLINTBEGIN(bugprone-macro-parentheses): `cell` is a declarator.
-#define for_each_cell(cell, process, within)                              \
-    for (struct cell *cell = &(process)->cells[index_of((within).start)]; \
-         cell < &(process)->cells[index_of((within).end)]; cell++)
+#define for_each_cell(cell, process, within)                                   \
+    for (struct cell *cell = &(process)->cells[array_cell_of((within).start)]; \
+         cell < &(process)->cells[array_cell_of((within).end)]; cell++)
 // NOLINTEND(bugprone-macro-parentheses)
 
 const struct port_traits claiming_traits = {.unmaps_are_claims = true,
@@ -23,15 +23,15 @@ const struct port_traits claiming_traits = {.unmaps_are_claims = true,
                                             .writes_wait = true,
                                             .needs_unsharing = true,
                                             .can_drop = true};
-const struct port_traits factual_traits = {.writes_wait = true};
+const struct port_traits factual_traits = {.writes_wait = true, .copies_out = true};
 
-static size_t index_of(uint64_t address)
+size_t array_cell_of(uint64_t address)
 {
     return MIN(EXCESS(address, ARRAY_BASE) / PAGE_BYTES, CELLS);
 }
 
 // An odd number gives a page that compresses well, and an even one a page that does not.
-static void write_bytes(uint64_t value, uint8_t *bytes)
+void array_write_bytes(uint64_t value, uint8_t *bytes)
 {
     uint64_t words[PAGE_BYTES / sizeof(uint64_t)];
     for (size_t i = 0; i < LENGTH_OF(words); i++)
@@ -44,7 +44,7 @@ static uint64_t read_bytes(const uint8_t *bytes)
     uint64_t value;
     uint8_t whole[PAGE_BYTES];
     memcpy(&value, bytes, sizeof value);
-    write_bytes(value, whole);
+    array_write_bytes(value, whole);
     REQUIRE(memcmp(whole, bytes, PAGE_BYTES) == 0, "a page was filled with a mixture");
     return value;
 }
@@ -104,10 +104,13 @@ static int read_news(struct port *port, struct news *items, size_t most)
     struct array_process *const process = OWNER(port, port);
     REQUIRE(process->order_state != ORDER_POSTED && process->order_state != ORDER_DONE,
             "news was read across an order");
+    REQUIRE(process->order_state != ORDER_RUNNING || port->link->interrupted,
+            "news was read while pages were being moved");
+    const bool only_faults = port->link->interrupted && !port->traits.unmaps_are_claims;
     REQUIRE(!port->traits.unmaps_are_claims || process->notices[NOTICE_UNSETTLED],
             "news was read without warning the hooks");
     size_t count = 0;
-    for (int faults = 1; faults >= 0; faults--) {
+    for (int faults = 1; faults >= only_faults; faults--) {
         size_t left = 0;
         for (size_t i = 0; i < process->news_count; i++) {
             if ((process->news[i].kind == NEWS_FAULT) == faults && count < most)
@@ -138,7 +141,7 @@ static int probe(struct port *port, struct range range)
         return -ENOENT;
     for_each_cell(cell, process, range)
         if (!cell->adopted ||
-            (cell->starts_mapping && cell != &process->cells[index_of(range.start)]))
+            (cell->starts_mapping && cell != &process->cells[array_cell_of(range.start)]))
             return -ENOENT;
     return 0;
 }
@@ -157,14 +160,14 @@ static int adopt(struct port *port, struct range range)
 
 static void wake(struct port *port, struct range range)
 {
-    for (size_t i = index_of(range.start); i < index_of(range.end); i++)
+    for (size_t i = array_cell_of(range.start); i < array_cell_of(range.end); i++)
         OWNER(port, port)->waiting[i] = false;
 }
 
 static int fill_pages(struct port *port, const struct fill *fill)
 {
     struct array_process *const process = OWNER(port, port);
-    const struct range range = array_range(index_of(fill->address), fill->pages);
+    const struct range range = array_range(array_cell_of(fill->address), fill->pages);
     int done = probe(port, range);
     if (done < 0)
         return done;
@@ -243,6 +246,8 @@ static void post(struct link *link, const struct batch *batch)
     advance(link, ORDER_IDLE, ORDER_POSTED);
     OWNER(link, link)->batch = *batch;
     OWNER(link, link)->orders++;
+    OWNER(link, link)->pages_done = 0;
+    OWNER(link, link)->floor_closed = false;
 }
 
 static enum pause pause_order(struct link *link)
@@ -256,6 +261,17 @@ static enum pause pause_order(struct link *link)
 static void resume(struct link *link)
 {
     advance(link, ORDER_HELD, ORDER_POSTED);
+}
+
+static bool interrupt(struct link *link)
+{
+    return link->interrupted = OWNER(link, link)->order_state == ORDER_RUNNING;
+}
+
+static void end_interruption(struct link *link, bool go_on)
+{
+    link->interrupted = false;
+    OWNER(link, link)->floor_closed |= !go_on;
 }
 
 static void withdraw(struct link *link)
@@ -325,6 +341,8 @@ static const struct link_type array_link_type = {
     .post = post,
     .pause = pause_order,
     .resume = resume,
+    .interrupt = interrupt,
+    .end_interruption = end_interruption,
     .withdraw = withdraw,
     .cut_short = ignore,
     .is_done = is_done,
@@ -372,7 +390,7 @@ static int mappings(struct view *view, const struct range_set *known, mapping_vi
 
 static int present(struct view *view, struct range range, run_visitor *visit, void *context)
 {
-    for (size_t i = index_of(range.start); i < index_of(range.end); i++)
+    for (size_t i = array_cell_of(range.start); i < array_cell_of(range.end); i++)
         if (OWNER(view, view)->cells[i].present && !visit(context, array_range(i, 1)))
             return -ECANCELED;
     return 0;
@@ -387,8 +405,8 @@ static int threads(struct view *view, thread_visitor *visit, void *context)
 
 static bool read_page(struct view *view, uint64_t address, uint8_t bytes[PAGE_BYTES])
 {
-    const struct cell *const cell = &OWNER(view, view)->cells[index_of(address)];
-    write_bytes(cell->value, bytes);
+    const struct cell *const cell = &OWNER(view, view)->cells[array_cell_of(address)];
+    array_write_bytes(cell->value, bytes);
     return view->pid != 0 && cell->present;
 }
 
@@ -399,57 +417,6 @@ static const struct view_type array_view_type = {
     .threads = threads,
     .read = read_page,
 };
-
-// The agent
-
-static enum outcome take_page(struct array_process *process, const struct order_run *run, size_t at,
-                              uint8_t *bytes)
-{
-    const struct port_traits *const traits = &process->port.traits;
-    struct cell *const cell = &process->cells[at];
-    REQUIRE(traits->unmaps_are_claims || ranges_hold(&process->published, array_address(at)),
-            "a page was ordered out before it was published");
-    if (process->batch.kind == ORDER_DROP && cell->refusal != OUTCOME_RETRY)
-        return cell->refusal;
-    if (process->batch.kind == ORDER_DROP) {
-        array_tell(process, (struct news){.kind = NEWS_DISCARD, .range = array_range(at, 1)});
-    } else {
-        cell->shared &= !run->unshare || cell->write_protected || cell->read_only;
-        if (!cell->present)
-            return OUTCOME_UNPAGEABLE;
-        if (cell->read_only && traits->can_drop)
-            return OUTCOME_UNWRITABLE;
-        if (cell->refusal != OUTCOME_RETRY)
-            return cell->refusal;
-        if (cell->shared && traits->needs_unsharing)
-            return OUTCOME_BUSY;
-        write_bytes(cell->value, bytes);
-    }
-    cell->present = cell->write_protected = false;
-    return OUTCOME_DONE;
-}
-
-void array_run_agent(struct array_process *process, enum outcome refusal, uint32_t period)
-{
-    if (process->order_state == ORDER_DROPPING && !array_has_event(process))
-        process->order_state = ORDER_DONE;
-    if (process->order_state != ORDER_POSTED || process->exited)
-        return;
-    const bool changing = check(&process->port) < 0;
-    const struct batch *const batch = &process->batch;
-    uint32_t index = 0;
-    for (const struct order_run *run = batch->runs; run < batch->runs + batch->run_count; run++) {
-        for (uint32_t page = 0; page < run->pages; page++, index++) {
-            const bool refused = period > 0 && (index + process->orders) % period == 0;
-            process->outcomes[index] = changing ? OUTCOME_RETRY
-                                       : refused
-                                           ? refusal
-                                           : take_page(process, run, index_of(run->address) + page,
-                                                       process->transfer[index]);
-        }
-    }
-    process->order_state = batch->kind == ORDER_DROP && !changing ? ORDER_DROPPING : ORDER_DONE;
-}
 
 struct array_process *array_create(struct port_traits traits, pid_t pid)
 {

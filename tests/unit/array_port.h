@@ -25,6 +25,7 @@ struct cell {
     bool present;
     bool write_protected;
     bool shared; // Since a fork.
+    bool copied; // By the agent, which has yet to drop it.
     bool read_only;
     bool not_forked;
     bool wiped_on_fork;
@@ -49,6 +50,8 @@ struct array_process {
 
     enum order_state order_state;
     struct batch batch;
+    uint32_t pages_done; // Of a running order.
+    bool floor_closed;
     enum outcome outcomes[ORDER_PAGES];
     uint8_t transfer[ORDER_PAGES][PAGE_BYTES];
     struct range_set published;
@@ -77,6 +80,9 @@ static inline struct range array_range(size_t first, size_t count)
     return (struct range){array_address(first), array_address(first + count)};
 }
 
+size_t array_cell_of(uint64_t address);
+void array_write_bytes(uint64_t value, uint8_t *bytes);
+
 void array_tell(struct array_process *process, struct news news);
 // Whether an event has yet to be read.
 bool array_has_event(const struct array_process *process);
@@ -84,5 +90,8 @@ size_t array_count_present(const struct array_process *process);
 
 // The agent takes its next step. `refusal` goes for one page in `period`, or none if that is 0.
 void array_run_agent(struct array_process *process, enum outcome refusal, uint32_t period);
+// The agent starts an ORDER_DETACH, or goes on with it, and stops after so many pages. One that
+// copies pages out has by then write-protected and copied them, but has dropped none.
+void array_begin_order(struct array_process *process, uint32_t pages);
 
 #endif

@@ -70,6 +70,79 @@ START_TEST(an_event_cancels_an_order_that_has_not_started)
 }
 END_TEST
 
+static void begin_order(struct span span, uint32_t pages)
+{
+    choose(span);
+    rig_work(&rig);
+    array_begin_order(process, pages);
+    ck_assert_int_eq(process->order_state, ORDER_RUNNING);
+}
+
+START_TEST(a_fault_is_served_while_an_order_runs)
+{
+    start_with(rig_settings(), _i ? factual_traits : claiming_traits);
+    rig_write(&rig, process, low, 2);
+    begin_order(low, 4);
+    ck_assert(!program_access(process, 100, NULL));
+    rig_work(&rig);
+    ck_assert(program_access(process, 100, NULL));
+    ck_assert_int_eq(process->order_state, ORDER_RUNNING);
+    rig_drain(&rig);
+    ck_assert_int_eq(state_of(low.count - 1), PAGE_STORED);
+}
+END_TEST
+
+START_TEST(an_event_that_is_read_while_an_order_runs_waits_for_its_outcomes)
+{
+    start();
+    rig_write(&rig, process, (struct span){0, 16}, 2);
+    begin_order((struct span){0, 8}, 4);
+    program_remap(process, (struct span){0, 8}, 200, false);
+    program_remap(process, (struct span){8, 8}, 0, false);
+    rig_work(&rig);
+    ck_assert(!array_has_event(process) && process->floor_closed);
+    ck_assert(process->notices[NOTICE_UNSETTLED]);
+    rig_read(&rig, process, (struct span){200, 8});
+    rig_read(&rig, process, (struct span){0, 8});
+    ck_assert_ptr_null(engine_failure(rig.engine));
+    ck_assert_uint_eq(process->cells[200].value, 2);
+    ck_assert_uint_eq(process->cells[7].value, 32);
+}
+END_TEST
+
+START_TEST(a_child_is_served_although_its_parent_ends_before_the_fork_is_applied)
+{
+    start();
+    rig_write(&rig, process, low, 2);
+    begin_order(low, 4);
+    struct array_process *const child = rig_fork(&rig, process);
+    rig_work(&rig);
+    if (_i == 0)
+        array_run_agent(process, OUTCOME_RETRY, 0);
+    rig_exit(&rig, process);
+    rig_read(&rig, child, low);
+    // If the agent has died too, the pages that it had taken are gone.
+    ck_assert_int_eq(engine_failure(rig.engine) != NULL, _i);
+    ck_assert(_i || child->cells[0].value == 2);
+}
+END_TEST
+
+START_TEST(a_write_waits_while_its_page_is_being_copied_out)
+{
+    const uint64_t value = 99;
+    start_with(rig_settings(), factual_traits);
+    rig_write(&rig, process, low, 2);
+    begin_order(low, 4);
+    ck_assert(!program_access(process, 0, &value));
+    rig_work(&rig);
+    ck_assert(!program_access(process, 0, &value));
+    rig_write(&rig, process, first_page, value);
+    evict(first_page);
+    rig_read(&rig, process, first_page);
+    ck_assert_uint_eq(process->cells[0].value, value);
+}
+END_TEST
+
 START_TEST(a_discarded_page_reads_as_zeros)
 {
     start_evicted();
@@ -146,6 +219,11 @@ Suite *test_suite(void)
     tcase_add_test(events, a_survey_does_not_make_an_unmap_look_false);
     tcase_add_loop_test(events, a_remap_carries_the_pages_even_if_an_unmap_comes_late, 0, 2);
     tcase_add_test(events, an_event_cancels_an_order_that_has_not_started);
+    tcase_add_loop_test(events, a_fault_is_served_while_an_order_runs, 0, 2);
+    tcase_add_test(events, an_event_that_is_read_while_an_order_runs_waits_for_its_outcomes);
+    tcase_add_loop_test(
+        events, a_child_is_served_although_its_parent_ends_before_the_fork_is_applied, 0, 2);
+    tcase_add_test(events, a_write_waits_while_its_page_is_being_copied_out);
     tcase_add_test(events, a_discarded_page_reads_as_zeros);
     tcase_add_test(events, prefetch_leaves_a_guard_marker_alone);
     tcase_add_loop_test(events, a_child_shares_until_either_writes, 0, 2);

@@ -78,7 +78,18 @@ static void run_agent(struct world *world, struct array_process *process)
 {
     static const enum outcome refusals[] = {OUTCOME_RETRY, OUTCOME_BUSY, OUTCOME_HELD};
     rig_attach(&world->rig, process);
-    array_run_agent(process, refusals[below(world, 3)], below(world, 4) ? 0 : 1 + below(world, 8));
+    if (below(world, 2))
+        array_begin_order(process, below(world, 8));
+    else
+        array_run_agent(process, refusals[below(world, 3)],
+                        below(world, 4) ? 0 : 1 + below(world, 8));
+}
+
+// An agent that copies pages out keeps the mappings still until it is done.
+static void wait_for_agent(struct array_process *process)
+{
+    if (process->port.traits.copies_out && process->order_state == ORDER_RUNNING)
+        array_run_agent(process, OUTCOME_RETRY, 0);
 }
 
 static void upset_backing(struct world *world, struct array_process *process)
@@ -127,6 +138,7 @@ static void change_attributes(struct world *world, struct array_process *process
 
 static void change_mappings(struct world *world, struct array_process *process)
 {
+    wait_for_agent(process);
     const struct span span = choose_span(world);
     const bool claims = process->port.traits.unmaps_are_claims;
     // While it drops pages, the agent keeps the hooks from discarding any.
@@ -150,11 +162,13 @@ static void change_mappings(struct world *world, struct array_process *process)
 
 static void fork_or_exit(struct world *world, struct array_process *process)
 {
+    wait_for_agent(process);
     if (process == world->rig.processes[0] || below(world, 4) == 0) {
         rig_fork(&world->rig, process);
         return;
     }
-    if (!rig_space(&world->rig, process) || array_has_event(process))
+    if (!rig_space(&world->rig, process) || array_has_event(process) ||
+        process->port.backlog_count > 0)
         return;
     for (size_t i = 0; i < THREADS; i++)
         if (world->threads[i].process == process)

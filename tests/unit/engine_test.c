@@ -63,9 +63,26 @@ START_TEST(a_victim_on_standby_needs_no_agent)
     rig_write(&rig, process, first_page, 2);
     put_on_standby(0);
     choose(first_page);
+    ck_assert_int_eq(state_of(0), PAGE_DETACHED);
+    rig_work(&rig);
     ck_assert_int_eq(state_of(0), PAGE_STORED);
     rig_read(&rig, process, first_page);
     ck_assert_uint_eq(process->orders, 0);
+}
+END_TEST
+
+START_TEST(a_victim_that_waits_to_be_stored_comes_back_by_a_soft_fault)
+{
+    start();
+    rig_write(&rig, process, first_page, 2);
+    choose(first_page);
+    rig_work(&rig);
+    array_run_agent(process, OUTCOME_RETRY, 0);
+    rig_read(&rig, process, first_page);
+    const struct upager_stats *const stats = engine_stats(rig.engine);
+    ck_assert_int_eq(state_of(0), PAGE_MAPPED);
+    ck_assert_uint_eq(stats->soft_faults, 1);
+    ck_assert_uint_eq(stats->pages_stored + evictions(), 0);
 }
 END_TEST
 
@@ -310,6 +327,7 @@ Suite *test_suite(void)
     tcase_add_test(states, a_page_of_zeros_needs_no_copy);
     tcase_add_test(states, the_hand_puts_pages_on_standby_and_a_soft_fault_brings_one_back);
     tcase_add_test(states, a_victim_on_standby_needs_no_agent);
+    tcase_add_test(states, a_victim_that_waits_to_be_stored_comes_back_by_a_soft_fault);
     tcase_add_test(states, a_page_that_is_used_again_is_not_taken_for_arming);
     tcase_add_loop_test_raise_signal(states, a_change_from_the_wrong_state_aborts, SIGABRT, 0, 4);
     tcase_add_test(states, a_write_to_a_clean_page_sets_m);

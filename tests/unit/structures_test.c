@@ -114,17 +114,39 @@ static uint32_t settled_pool_shares(double packing, double packed_share, uint32_
 {
     enum { CAPACITY = 16000 };
     struct sizing sizing = {.pool_shares = SIZING_FIRST_SHARES};
-    struct store_usage usage = {.packing = packing, .packed_share = packed_share, .read_us = 100};
+    struct store_usage usage = {.packing = packing, .packed_share = packed_share};
     uint64_t state = 3;
     for (unsigned i = 0; i < 200000; i++) {
         const uint32_t needed = random_below(&state, 2 * CAPACITY);
         if (needed >= CAPACITY * (SIZING_SHARES - sizing.pool_shares) / SIZING_SHARES)
             sizing_count(&sizing, needed, CAPACITY, false);
         usage.pool_pages = MIN(CAPACITY * sizing.pool_shares / SIZING_SHARES, most_pool_pages);
-        sizing_review(&sizing, CAPACITY, &usage);
+        sizing_review(&sizing, CAPACITY, &usage, (struct fault_costs){25, 125});
     }
     return sizing.pool_shares;
 }
+
+// Of AWAY pages, one comes back at random and another leaves. Far more than that many are evicted
+// while some are away, but no rank can be higher, and the mean is half of it.
+START_TEST(a_rank_counts_each_page_that_is_away_once)
+{
+    enum { CAPACITY = 1600, AWAY = 800, ROUNDS = 40000 };
+    struct sizing sizing = {0};
+    uint64_t left_at[AWAY];
+    uint64_t evicted = 0, state = 5, sum = 0, highest = 0;
+    for (size_t i = 0; i < AWAY; i++)
+        left_at[i] = ++evicted;
+    for (unsigned i = 0; i < ROUNDS; i++) {
+        uint64_t *const page = &left_at[random_below(&state, AWAY)];
+        const uint64_t rank = sizing_rank(&sizing, evicted, evicted - *page, CAPACITY);
+        sum += rank;
+        highest = MAX(highest, rank);
+        *page = ++evicted;
+    }
+    ck_assert_uint_le(highest, AWAY + CAPACITY / SIZING_SHARES);
+    ck_assert_int_le(labs((long)(sum / ROUNDS) - AWAY / 2), AWAY / 20);
+}
+END_TEST
 
 START_TEST(the_pool_grows_only_where_it_saves_reads)
 {
@@ -183,6 +205,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_page_table_agrees_with_an_array_and_frees_what_it_empties);
     tcase_add_test(tests, a_fifo_keeps_its_order_as_it_grows);
     tcase_add_test(tests, percentiles_are_within_an_eighth);
+    tcase_add_test(tests, a_rank_counts_each_page_that_is_away_once);
     tcase_add_test(tests, the_pool_grows_only_where_it_saves_reads);
     tcase_add_test(tests, whoever_is_refused_room_leaves_more_wanted_than_there_is);
     tcase_add_test(tests, sizes_are_read_as_people_write_them);

@@ -15,6 +15,7 @@ enum {
     UNCHARGED_WRITE_BATCHES = 4, // Where the limit bounds the frames alone.
     LEAST_READ_AHEAD = 32,
     MARGIN_BATCHES = 2,
+    LEAST_GATHERING_SHARES = 2, // A smaller pool is not worth packing clean pages again for.
     MOST_COMING_PAGES = 4 * ORDER_PAGES,
 };
 
@@ -178,27 +179,30 @@ int64_t budget_excess(const struct budget *budget, bool store_refuses)
 
 void budget_note_refault(struct budget *budget, uint64_t distance, bool guessed)
 {
-    sizing_count(&budget->sizing, budget->counts->frames + distance * budget->unit_pages,
-                 (uint64_t)budget->levels.capacity, guessed);
+    const uint64_t capacity = (uint64_t)budget->levels.capacity;
+    const uint64_t rank =
+        sizing_rank(&budget->sizing, (uint64_t)budget->counts->units_chosen * budget->unit_pages,
+                    distance * budget->unit_pages, capacity);
+    sizing_count(&budget->sizing, budget->counts->frames + rank, capacity, guessed);
 }
 
 struct store_budget budget_for_store(struct budget *budget, const struct store_usage *usage,
                                      const struct demand *demand)
 {
     const struct levels *const levels = &budget->levels;
-    // The store's own figure is a mean, which a few reads on a busy machine can multiply.
-    struct store_usage felt = *usage;
-    felt.read_us = demand->device_us;
+    const struct fault_costs costs = {demand->pool_us, demand->device_us};
     if (!budget->settings->scope.frames_only)
-        sizing_review(&budget->sizing, (uint64_t)levels->capacity, &felt);
+        sizing_review(&budget->sizing, (uint64_t)levels->capacity, usage, costs);
     const bool urgent = levels->wanted > 0 || budget_room(budget) < 0 || demand->flushing ||
                         !budget->settings->cleaner;
     return (struct store_budget){
         .pool = (uint32_t)(levels->capacity * budget->sizing.pool_shares / SIZING_SHARES),
-        .pool_patience = sizing_pool_patience(&felt),
+        .pool_patience = sizing_pool_patience(usage, costs),
+        .pool_gathers = budget->sizing.pool_shares >= LEAST_GATHERING_SHARES &&
+                        demand->stream_window == 0 && !budget->settings->scope.frames_only,
         .read_ahead =
             LEAST_READ_AHEAD + 4 * demand->stream_pages +
-            2 * MAX(budget->unit_pages, CLUSTER_PAGES) * (uint32_t)(demand->waiting_faults + 1) +
+            MAX(2 * budget->unit_pages, CLUSTER_PAGES) * (uint32_t)(demand->waiting_faults + 1) +
             demand->requested_pages,
         .write_batch = urgent ? 1 : levels->batch,
         .most = (uint32_t)MAX(levels->capacity - floor_pages(budget), 0),

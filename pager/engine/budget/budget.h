@@ -5,7 +5,7 @@
 
 #include "pager/engine/pages/pages.h"
 
-enum { CLUSTER_PAGES = 16 }; // The most that come in with one scattered fault.
+enum { CLUSTER_PAGES = 64 }; // The most that come in with one scattered fault.
 
 struct budget;
 
@@ -29,6 +29,8 @@ struct demand {
     bool flushing;            // A request waits for every write.
     double major_us;          // What a major fault has taken lately.
     double device_us;         // The same, of those that waited for a read.
+    double pool_us;           // The same, of the others.
+    double soft_us;           // The same, of soft faults.
 };
 
 struct levels {

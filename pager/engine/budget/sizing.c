@@ -8,11 +8,39 @@
 
 enum { MOST_POOL_SHARES = 13, LEAST_REVIEW_FAULTS = 512 };
 
-static const double fault_us = 60;    // Serving a fault from the pool, and evicting a page for it.
-static const double guess_us = 15;    // The same for a page in a run, from the pool or the device.
+static const double unseen_us = 35; // The thread's own part of a fault, and evicting a page for it.
+static const double guess_us = 15;  // All that a page in a run costs, from the pool or the device.
 static const double efficiency = 0.8; // The rest of the pool is holes.
 // A block that is in use can be passed over for several times its usual wait.
 static const double chance_margin = 2.5;
+
+uint64_t sizing_rank(struct sizing *sizing, uint64_t evicted_pages, uint64_t distance_pages,
+                     uint64_t capacity_pages)
+{
+    const uint64_t share = MAX(capacity_pages / SIZING_SHARES, 1);
+    const uint64_t passed = (evicted_pages - sizing->epoch_began) / share;
+    for (uint64_t i = 0; i < MIN(passed, SIZING_BINS); i++)
+        sizing->returns[++sizing->epoch % SIZING_BINS] = 0;
+    sizing->epoch_began += passed * share;
+    const uint64_t age =
+        howmany(EXCESS(distance_pages, evicted_pages - sizing->epoch_began), share);
+    if (age >= SIZING_BINS)
+        return distance_pages;
+    uint64_t returned = sizing->returns[(sizing->epoch - age) % SIZING_BINS]++ / 2;
+    for (uint32_t later = 0; later < age; later++)
+        returned += sizing->returns[(sizing->epoch - later) % SIZING_BINS];
+    return EXCESS(distance_pages, returned);
+}
+
+static double fault_us(struct fault_costs costs)
+{
+    return costs.pool_us + unseen_us;
+}
+
+static double read_us(struct fault_costs costs)
+{
+    return MAX(costs.device_us - costs.pool_us, 0);
+}
 
 void sizing_count(struct sizing *sizing, uint64_t needed_pages, uint64_t capacity_pages,
                   bool guessed)
@@ -34,18 +62,20 @@ static double count_beyond(const struct sizing *sizing, const float *counts, dou
     return sum;
 }
 
-static double cost_us(const struct sizing *sizing, unsigned pool, const struct store_usage *usage)
+static double cost_us(const struct sizing *sizing, unsigned pool, const struct store_usage *usage,
+                      struct fault_costs costs)
 {
     const double frames = SIZING_SHARES - pool;
     const double reach = MIN(frames + pool * usage->packing * efficiency, SIZING_BINS - 1);
     const double faults = count_beyond(sizing, sizing->faults, frames);
     const double reads = usage->packed_share * count_beyond(sizing, sizing->faults, reach) +
                          (1 - usage->packed_share) * faults;
-    return faults * fault_us + reads * usage->read_us +
+    return faults * fault_us(costs) + reads * read_us(costs) +
            count_beyond(sizing, sizing->guesses, frames) * guess_us;
 }
 
-void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct store_usage *usage)
+void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct store_usage *usage,
+                   struct fault_costs costs)
 {
     if (sizing->faults_since_review < MAX(LEAST_REVIEW_FAULTS, capacity_pages / SIZING_SHARES))
         return;
@@ -54,9 +84,9 @@ void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct 
         howmany((uint64_t)usage->pool_pages * SIZING_SHARES, capacity_pages);
     sizing->pool_shares = (uint32_t)MIN(sizing->pool_shares, used_shares + 1);
     unsigned best = sizing->pool_shares;
-    double least_us = 0.97 * cost_us(sizing, best, usage); // A change must be worth making.
+    double least_us = 0.97 * cost_us(sizing, best, usage, costs); // A change must be worth making.
     for (unsigned pool = 0; pool <= MOST_POOL_SHARES; pool++) {
-        const double cost = cost_us(sizing, pool, usage);
+        const double cost = cost_us(sizing, pool, usage, costs);
         if (cost < least_us) {
             least_us = cost;
             best = pool;
@@ -74,8 +104,9 @@ void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct 
 
 // One more frame would save at least the faults of an average page in the pool. A block saves one
 // read when it is next used. This is the wait at which the two are equal.
-uint32_t sizing_pool_patience(const struct store_usage *usage)
+uint32_t sizing_pool_patience(const struct store_usage *usage, struct fault_costs costs)
 {
     const double pooled_pages = MAX(usage->pool_pages * usage->packing, LEAST_REVIEW_FAULTS);
-    return (uint32_t)MIN(chance_margin * pooled_pages * usage->read_us / fault_us, UINT32_MAX);
+    return (uint32_t)MIN(chance_margin * pooled_pages * read_us(costs) / fault_us(costs),
+                         UINT32_MAX);
 }

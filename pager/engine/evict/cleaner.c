@@ -13,6 +13,7 @@ struct candidate {
 // One batch under way.
 struct round {
     const struct port *checked; // It has been seen to have no locked page.
+    bool reads_mapped;
     uint32_t cleaned_pages;
     uint8_t bytes[PAGE_BYTES];
 };
@@ -30,8 +31,8 @@ static const uint8_t *read_mapped(struct round *round, const struct frame *frame
     struct port *const port = ledger_port(frame->ledger);
     const struct tracker *const tracker = port->context->tracker;
     // An unreferenced page is on its way to standby, where cleaning it is cheaper.
-    if ((!(frame_class(frame) & CLASS_REFERENCED) && !tracker->protections) || frame->sharers > 1 ||
-        ledger_is_provisional(frame->ledger) ||
+    if ((!(frame_class(frame) & CLASS_REFERENCED) && !tracker->protections) ||
+        !round->reads_mapped || frame->sharers > 1 || ledger_is_provisional(frame->ledger) ||
         (tracker->write_protects && !port->traits.protects_present))
         return NULL;
     if (round->checked != port && has_locked_pages(port->view))
@@ -87,7 +88,7 @@ void cleaner_wake(struct cleaner *cleaner)
     cleaner->due_us = cleaner->context->now_us;
 }
 
-bool cleaner_work(struct cleaner *cleaner)
+bool cleaner_work(struct cleaner *cleaner, uint32_t most_pages)
 {
     if (!is_due(cleaner))
         return false;
@@ -101,7 +102,8 @@ bool cleaner_work(struct cleaner *cleaner)
         .age_limit = settings->clean_age_ms,
     };
     uint32_t slots[MOST_AT_ONCE];
-    const size_t most = CLAMP(batch / unit, 1, MOST_AT_ONCE);
+    const bool adaptive = policy_is_adaptive(pages_policy(cleaner->pages));
+    const size_t most = CLAMP((adaptive ? most_pages : batch) / unit, 1, MOST_AT_ONCE);
     const size_t count = policy_launder(pages_policy(cleaner->pages), &cleaning, slots, most);
 
     // In order of address, so that neighbours lie together in the backing.
@@ -109,7 +111,9 @@ bool cleaner_work(struct cleaner *cleaner)
     for (size_t i = 0; i < count; i++)
         candidates[i] = (struct candidate){slot_first(cleaner->pages, slots[i])->address, slots[i]};
     qsort(candidates, count, sizeof *candidates, compare_uint64);
-    struct round round = {0};
+    // Protecting and reading a mapped page costs more than storing it after its eviction, which is
+    // all the same to a policy that does not depend on M.
+    struct round round = {.reads_mapped = !adaptive};
     for (size_t i = 0; i < count; i++)
         clean(cleaner, &round, candidates[i].slot);
     cleaner->context->stats.pages_cleaned += round.cleaned_pages;

@@ -16,6 +16,6 @@ struct cleaner {
 void cleaner_wake(struct cleaner *cleaner);
 
 // Cleans one batch, if that is due. Returns whether it cleaned anything.
-bool cleaner_work(struct cleaner *cleaner);
+bool cleaner_work(struct cleaner *cleaner, uint32_t most_pages);
 
 #endif

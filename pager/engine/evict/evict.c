@@ -2,7 +2,8 @@
 //
 //   1. Choose  The policy's hand, by default the enhanced clock's, gives up a slot.
 //   2. Detach  The agent takes the pages out of the mapping, and hands over their bytes.
-//   3. Store   The bytes go to the store, unless it has them already.
+//   3. Store   The bytes wait in a buffer for a spare moment, and then go to the store, unless it
+//              has them already.
 //   4. Free    The page becomes its stored copy, and its frame is room again.
 //
 // A victim that was on standby needs no second step. A page that is being armed goes along with the
@@ -23,10 +24,13 @@ enum {
     LEAST_ORDER_PAGES = 32,
     LEAST_STRAY_FAULTS = 8,
     MOST_DELAY_US = 10000,
+    SLICE_PAGES = 2,
+    STREAM_SLICE_PAGES = 16,
 };
 
-// What the policy is told that these cost. It measures the device, but these hardly vary.
-static const double soft_fault_us = 25;
+// The costs that the daemon cannot measure: the thread's own part of a fault, and a look at a
+// frame.
+static const double trap_us = 15;
 static const double scan_us = 0.01;
 
 struct evictor {
@@ -50,22 +54,22 @@ struct outflow {
     struct stall stall;
 };
 
-static void store_and_free_detached(const struct frame *frame);
+// How many pages may be stored before faults are looked for again.
+static uint32_t slice_pages(const struct evictor *evictor, const struct demand *demand)
+{
+    if (!evictor->context->settings.cleaner)
+        return UINT32_MAX;
+    return demand->stream_window > 0 || demand->flushing ? STREAM_SLICE_PAGES : SLICE_PAGES;
+}
 
 // 1. Choose
 
 // Returns how many frames the slot had.
 static uint32_t choose_slot(struct evictor *evictor, uint32_t slot, unsigned victim_class)
 {
-    // The slot is emptied first, or a page that the store refuses could be put back into it.
-    const struct frame *victims[MOST_PAGE_BYTES / PAGE_BYTES];
     uint32_t count = 0;
-    while (count < MOST_PAGE_BYTES / PAGE_BYTES &&
-           (victims[count] = page_choose(evictor->pages, slot, victim_class, count == 0)))
+    while (page_choose(evictor->pages, slot, victim_class, count == 0))
         count++;
-    for (uint32_t i = 0; i < count; i++)
-        if (victims[i]->state == PAGE_DETACHED)
-            store_and_free_detached(victims[i]);
     return count;
 }
 
@@ -73,8 +77,8 @@ static void report_costs(struct evictor *evictor, const struct demand *demand)
 {
     const struct store_usage usage = store_usage(pages_store(evictor->pages));
     evictor->pressure += ((budget_levels(evictor->budget)->wanted > 0) - evictor->pressure) / 16;
-    const struct policy_costs costs = {demand->major_us + soft_fault_us, usage.write_us,
-                                       soft_fault_us, scan_us, evictor->pressure};
+    const struct policy_costs costs = {demand->major_us + trap_us, usage.write_us,
+                                       demand->soft_us + trap_us, scan_us, evictor->pressure};
     policy_set_costs(pages_policy(evictor->pages), &costs);
 }
 
@@ -211,20 +215,32 @@ bool outflow_post(struct outflow *outflow, const struct demand *demand)
 
 // 3. Store, and 4. Free
 
-static void store_and_free_detached(const struct frame *frame)
+// Pages are compressed on the thread that serves faults. So only a few are stored at each turn,
+// between faults and while those wait for the device.
+bool evictor_store(struct evictor *evictor, const struct demand *demand)
 {
-    if (!pages_save(frame, pages_bytes(frame))) {
-        page_reprieve(frame);
-        return;
+    const uint32_t most = slice_pages(evictor, demand);
+    uint32_t count = 0;
+    for (const struct frame *frame; count < most && (frame = pages_take_detached(evictor->pages));
+         count++) {
+        if (!pages_save(frame, pages_bytes(frame)))
+            page_reprieve(frame);
+        else
+            for (unsigned sharers = frame->sharers; sharers > 0; sharers--)
+                page_evict(frame->ledger, frame);
     }
-    for (unsigned sharers = frame->sharers; sharers > 0; sharers--)
-        page_evict(frame->ledger, frame);
+    return count > 0;
 }
 
-// The bytes exist nowhere else now, so a page that is not evicted must go on standby.
-static void store_and_free(struct ledger *ledger, const struct frame *frame, const uint8_t *bytes)
+// The bytes exist nowhere else now, so a page that is not evicted must go on standby. A clean
+// victim is probably stored already, and a shared one is still mapped elsewhere, so those two do
+// not wait.
+static void take_bytes(struct ledger *ledger, const struct frame *frame, const uint8_t *bytes)
 {
-    if (frame->state == PAGE_VICTIM && pages_save(frame, bytes))
+    const bool victim = frame->state == PAGE_VICTIM;
+    if (victim && frame->sharers == 1 && (frame->victim_class & CLASS_MODIFIED))
+        page_detach(frame, bytes);
+    else if (victim && pages_save(frame, bytes))
         page_evict(ledger, frame);
     else if ((frame = page_unshare(ledger, frame)))
         page_to_standby(frame, bytes);
@@ -257,7 +273,7 @@ static void absorb_page(struct outflow *outflow, uint64_t address, uint32_t inde
     if (!frame_is_mapped(frame))
         return;
     if (outcome == OUTCOME_DONE && order_batch(outflow->order)->kind == ORDER_DETACH)
-        store_and_free(outflow->ledger, frame, link->type->bytes(link, index));
+        take_bytes(outflow->ledger, frame, link->type->bytes(link, index));
     else if (outcome == OUTCOME_DONE && frame->state == PAGE_VICTIM)
         drop_absorb(outflow->order, &outflow->refusals, frame, outcome);
     else if (frame->state != PAGE_MAPPED)
@@ -301,9 +317,10 @@ struct evictor *evictor_create(struct context *context, struct pages *pages, str
     return evictor;
 }
 
-bool evictor_clean(struct evictor *evictor)
+bool evictor_clean(struct evictor *evictor, const struct demand *demand)
 {
-    return cleaner_work(&evictor->cleaner);
+    return pages_counts(evictor->pages)->detached == 0 &&
+           cleaner_work(&evictor->cleaner, slice_pages(evictor, demand));
 }
 
 void evictor_scan(struct evictor *evictor, bool forced)
@@ -318,7 +335,7 @@ void evictor_scan(struct evictor *evictor, bool forced)
 
 uint32_t evictor_count_leaving(const struct evictor *evictor)
 {
-    size_t count = 0;
+    size_t count = pages_counts(evictor->pages)->detached;
     const struct outflow *outflow;
     LIST_FOREACH(outflow, &evictor->outflows, peers)
         count += outflow->stall.stalled ? 0 : order_count_victims(outflow->order);
@@ -361,7 +378,8 @@ void outflow_review(struct outflow *outflow, bool faults_waiting)
 // An order that is neither done nor can be cancelled stays outstanding: see stall_review.
 void outflow_lose_agent(struct outflow *outflow)
 {
-    if (!ledger_port(outflow->ledger)->gone && !outflow_absorb(outflow) &&
+    const struct port *const port = ledger_port(outflow->ledger);
+    if ((!port->gone || port->backlog_count > 0) && !outflow_absorb(outflow) &&
         order_pause(outflow->order) && order_is_paused(outflow->order))
         order_cancel(outflow->order);
     stall_note_agentless(&outflow->stall);

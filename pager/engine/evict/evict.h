@@ -17,7 +17,9 @@ bool evictor_choose(struct evictor *evictor, const struct demand *demand);
 void evictor_choose_range(struct evictor *evictor, struct ledger *ledger, struct range range);
 
 // Gives the cleaner its turn. Returns whether it cleaned anything.
-bool evictor_clean(struct evictor *evictor);
+bool evictor_clean(struct evictor *evictor, const struct demand *demand);
+// Stores and frees some detached victims.
+bool evictor_store(struct evictor *evictor, const struct demand *demand);
 // Brings M up to date, if the tracker scans and that is due or `forced`.
 void evictor_scan(struct evictor *evictor, bool forced);
 

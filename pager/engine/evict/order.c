@@ -64,9 +64,11 @@ bool order_covers(const struct order *order, struct range range)
     return false;
 }
 
-bool order_blocks_writes(const struct order *order)
+bool order_blocks_writes(const struct order *order, struct range range)
 {
-    return order_is_outstanding(order) && order->batch.kind == ORDER_DROP;
+    if (order->batch.kind == ORDER_DROP)
+        return order_is_outstanding(order);
+    return ledger_port(order->ledger)->traits.copies_out && order_covers(order, range);
 }
 
 size_t order_count_victims(const struct order *order)
@@ -180,6 +182,21 @@ void order_resume(struct order *order)
         return;
     order->phase = PHASE_POSTED;
     order->link->type->resume(order->link);
+}
+
+// A tracker's protections are changed outside the runs, by calls that no event can fail.
+bool order_interrupt(struct order *order)
+{
+    const struct port *const port = ledger_port(order->ledger);
+    return order->phase == PHASE_POSTED && order->batch.kind == ORDER_DETACH &&
+           order->link->connected && port->backlog_count == 0 &&
+           !port->context->tracker->protections && order->link->type->interrupt(order->link);
+}
+
+void order_end_interruption(struct order *order)
+{
+    order->link->type->end_interruption(order->link,
+                                        ledger_port(order->ledger)->backlog_count == 0);
 }
 
 static bool is_own_discard(const struct order *order, const struct news *event)

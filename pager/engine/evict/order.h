@@ -4,6 +4,10 @@
 
 #include "pager/engine/mappings/layout.h"
 
+#define ORDER_LOST                                                                                \
+    "process %d was killed while pages that it shares with another were being evicted, and they " \
+    "are lost"
+
 struct order;
 
 // NULL if memory runs out. It is freed with free().
@@ -18,8 +22,9 @@ bool order_is_outstanding(const struct order *order);
 // Nothing is outstanding, and no page waits for the agent.
 bool order_is_idle(const struct order *order);
 bool order_covers(const struct order *order, struct range range);
-// While this is true, no write protection may be lifted: see drop.c.
-bool order_blocks_writes(const struct order *order);
+// While this is true, the write protection of `range` may not be lifted, since it is all that keeps
+// a page still between its being copied and dropped.
+bool order_blocks_writes(const struct order *order, struct range range);
 // The victims that are queued or in the outstanding order.
 size_t order_count_victims(const struct order *order);
 
@@ -41,6 +46,10 @@ void order_cancel(struct order *order);
 bool order_pause(struct order *order);
 bool order_is_paused(const struct order *order);
 void order_resume(struct order *order);
+// Stops an order that has started between two runs. Returns whether faults may be read until
+// order_end_interruption, which lets it go on unless the port has a backlog.
+bool order_interrupt(struct order *order);
+void order_end_interruption(struct order *order);
 
 // To be called before an event is applied. False if the event is the agent's own doing.
 bool order_make_way(struct order *order, const struct news *event);

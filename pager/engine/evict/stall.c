@@ -68,10 +68,7 @@ void stall_review(struct stall *stall, bool faults_waiting)
         // The pages of an order that died with its agent are lost, which matters if anyone asks.
         if (outstanding && port_has_news(port) &&
             context_has_reached(context, stall->agentless_since_us + LOST_ORDER_PATIENCE_US))
-            context_fail(context,
-                         "process %d was killed while pages that it shares with another were "
-                         "being evicted, and they are lost",
-                         port->view->pid);
+            context_fail(context, ORDER_LOST, port->view->pid);
         return;
     }
     if (idle && !faults_waiting)

@@ -2,65 +2,88 @@
 // in no order that a stream could follow. A page that comes along with a fault costs a fraction of
 // a fault of its own, but it is pure waste in a program that jumps about at random.
 //
-// A mapped page gives no sign of being used, so the worth of guessing is learnt where no guess is
-// made. Now and then a fault's cluster becomes a sample, and is left to fault page by page for as
-// long as guessed pages would have stayed. Its faults are what guessing would have saved, and the
-// pages that never came are what it would have wasted. Each kind of guess keeps its own balance.
+// So the absent pages of a fault's cluster, its mates, are sorted into kinds, and each kind has its
+// odds of being used soon. A mapped page gives no sign of being used, so the odds are learnt from
+// samples: single mates that are left absent. One that faults before a guessed page would have been
+// evicted again is a hit.
 #include "pager/engine/fault/cluster.h"
 
 enum {
-    SAMPLES = 64,
-    SAMPLE_PERIOD = 24,
-    STAYS_IN_MEMORY = 8, // A guessed page stays until this part of memory has been evicted.
-    // What a fault costs, in pages that are brought in and evicted again for nothing.
-    FAULT_COST = 2,
-    READ_COST = 1,
-    GUESS_COST = 1, // The further calls that a fault with mates takes.
+    NEAR_PAGES = 16,             // The aligned part of a cluster that the fault waits for.
+    LEAST_FRAMES_FOR_FAR = 4096, // In less memory, whole clusters would push one another out.
+    SAMPLE_BITS = 9,
+    WITHHOLDING_PERIOD = 4, // A sample of a kind that is being guessed costs a fault.
+    STAYS_IN_MEMORY = 8,    // A guessed page stays until this part of memory has come in after it.
+    PATIENCE = 32,          // After so many faults with no guess, only some are examined.
+    IDLE_PERIOD = 4,
     CROWDS = 4,
+    RECENT_FRAMES = 4096,
 };
 
-// The weight of one sample in a balance.
+// A wasted guess costs about what a good one saves, unless that saves a read too.
+static const float worthwhile_odds = 0.45F;
+static const float worthwhile_odds_of_read = 0.4F;
 static const float sample_weight = 1.0F / 16;
 
-// Pages that were evicted together were last used together, and tend to be wanted together.
-enum bond { BOND_STANDBY, BOND_LEFT_TOGETHER, BOND_LEFT_APART, BONDS };
+// Where the page that faulted was.
+enum origin { FROM_ZEROS, FROM_STANDBY, FROM_LATELY, FROM_LONG_AGO, ORIGINS };
+// Where its mate is. Pages that left together were last used together.
+enum bond { BOND_ZEROS, BOND_STANDBY, BOND_LEFT_TOGETHER, BOND_LEFT_APART, BONDS };
+enum side { NEAR_BELOW, NEAR_ABOVE, FAR_BELOW, FAR_ABOVE, SIDES };
+
+enum { GROUPS = SIDES * BONDS, KINDS = ORIGINS * CROWDS * GROUPS };
+
+// The mates of one fault that are of one kind.
+struct group {
+    mates_t mates;
+    uint8_t kind;
+};
 
 struct sample {
-    uint64_t start;
-    uint32_t taken_at; // On the count of evictions.
-    uint8_t crowd;
-    uint8_t saved[BONDS];
-    mates_t mates[BONDS]; // Those that have not been faulted on.
-};
+    uint64_t page : 55; // 0 in a vacant sample.
+    uint64_t withheld : 1;
+    uint64_t kind : 8;
+    uint32_t taken_at; // On the count of frames made.
+} __attribute__((packed));
 
 struct clusters {
     struct layout *layout;
     struct ledger *ledger;
     struct budget *budget;
     struct filler *filler;
-    float balances[CROWDS][BONDS]; // What a guess would have gained lately.
-    uint32_t turn;
-    uint32_t oldest; // The samples form a ring.
-    uint32_t count;
-    struct sample samples[SAMPLES];
+    uint32_t idle_faults;    // Since the last guess.
+    uint32_t recent_from;    // On the count of frames made.
+    uint32_t quick_refaults; // Since then: faults on pages that had been away for less than a stay.
+    float odds[KINDS];
+    struct sample samples[1 << SAMPLE_BITS];
 };
 
-_Static_assert(CLUSTER_PAGES < 8 * sizeof(mates_t), "a cluster's pages must fit in a mask");
-_Static_assert((FAULT_COST + READ_COST) * CLUSTER_PAGES <= UINT8_MAX, "savings must fit in a byte");
+_Static_assert(CLUSTER_PAGES == 8 * sizeof(mates_t), "a cluster's pages must fill a mask");
+_Static_assert(KINDS <= UINT8_MAX + 1, "a kind must fit in a byte");
 
 static uint64_t start_of(uint64_t address)
 {
     return address - address % ((uint64_t)CLUSTER_PAGES * PAGE_BYTES);
 }
 
+static unsigned index_of(uint64_t address)
+{
+    return address / PAGE_BYTES % CLUSTER_PAGES;
+}
+
 static mates_t bit_of(uint64_t address)
 {
-    return (mates_t)1 << address / PAGE_BYTES % CLUSTER_PAGES;
+    return (mates_t)1 << index_of(address);
 }
 
 static uint64_t first_of(uint64_t start, mates_t mates)
 {
-    return start + (uint64_t)__builtin_ctz(mates) * PAGE_BYTES;
+    return start + (uint64_t)__builtin_ctzl(mates) * PAGE_BYTES;
+}
+
+mates_t cluster_near(uint64_t address)
+{
+    return (((mates_t)1 << NEAR_PAGES) - 1) << index_of(address) / NEAR_PAGES * NEAR_PAGES;
 }
 
 static const struct page_counts *counts_of(const struct clusters *clusters)
@@ -73,97 +96,187 @@ static uint32_t stay(const struct clusters *clusters)
     return counts_of(clusters)->frames / STAYS_IN_MEMORY;
 }
 
+// Learning
+
+static struct sample *place_for(struct clusters *clusters, uint64_t address)
+{
+    return &clusters->samples[address / PAGE_BYTES * UINT64_C(0x9e3779b97f4a7c15) >>
+                              (64 - SAMPLE_BITS)];
+}
+
+static bool is_live(const struct clusters *clusters, const struct sample *sample)
+{
+    return sample->page != 0 &&
+           (uint32_t)counts_of(clusters)->frames_made - sample->taken_at <= stay(clusters);
+}
+
 static struct sample *find_sample(struct clusters *clusters, uint64_t address)
 {
-    for (uint32_t i = 0; i < clusters->count; i++) {
-        struct sample *const sample = &clusters->samples[(clusters->oldest + i) % SAMPLES];
-        if (sample->start == start_of(address))
-            return sample;
-    }
-    return NULL;
+    struct sample *const sample = place_for(clusters, address);
+    return sample->page == address / PAGE_BYTES && is_live(clusters, sample) ? sample : NULL;
 }
 
-// A page that a stream has brought in meanwhile is neither a saving nor a waste.
-static void settle(struct clusters *clusters, const struct sample *sample)
+// A sample counts as a miss from the start, and is put right when it ends otherwise.
+static void end_sample(struct clusters *clusters, struct sample *sample, float worth)
 {
-    for (enum bond bond = 0; bond < BONDS; bond++) {
-        if (sample->mates[bond] == 0 && sample->saved[bond] == 0)
-            continue;
-        int gain = sample->saved[bond];
-        for (mates_t left = sample->mates[bond]; left != 0; left &= left - 1)
-            gain -= !frame_is_mapped(frame_at(clusters->ledger, first_of(sample->start, left)));
-        float *const balance = &clusters->balances[sample->crowd][bond];
-        *balance += ((float)gain - *balance) * sample_weight;
-    }
+    float *const odds = &clusters->odds[sample->kind];
+    *odds = MIN(*odds + worth * sample_weight, 1);
+    sample->page = 0;
 }
 
-void clusters_learn(struct clusters *clusters, uint64_t address, bool needs_read)
+static uint32_t recent_frames(const struct clusters *clusters)
 {
-    for (; clusters->count > 0; clusters->count--, clusters->oldest++) {
-        const struct sample *const oldest = &clusters->samples[clusters->oldest % SAMPLES];
-        if (counts_of(clusters)->units_chosen - oldest->taken_at <= stay(clusters))
-            break;
-        settle(clusters, oldest);
-    }
-    struct sample *const sample = find_sample(clusters, address);
-    for (enum bond bond = 0; sample && bond < BONDS; bond++) {
-        if (sample->mates[bond] & bit_of(address))
-            sample->saved[bond] =
-                (uint8_t)(sample->saved[bond] + FAULT_COST + needs_read * READ_COST);
-        sample->mates[bond] &= ~bit_of(address);
-    }
+    return (uint32_t)counts_of(clusters)->frames_made - clusters->recent_from;
 }
 
-// Sorts the cluster's other pages by their bond with this one. A cluster in which no page is mapped
-// behaves unlike one that is partly in use, so that number is graded too.
-static struct sample examine(const struct clusters *clusters, uint64_t address, struct page faulted)
+// A guess pushes another page out early. These are the odds that this one is then missed.
+static float odds_of_displaced(const struct clusters *clusters)
 {
-    const struct pages *const pages = ledger_pages(clusters->ledger);
-    const uint64_t distance = faulted.frame ? 0 : pages_refault_distance(pages, faulted);
-    struct sample found = {start_of(address), .taken_at = counts_of(clusters)->units_chosen};
-    unsigned mapped = 0;
-    for (unsigned index = 0; index < CLUSTER_PAGES; index++) {
-        const uint64_t other = found.start + (uint64_t)index * PAGE_BYTES;
-        const struct page page = page_find(clusters->ledger, other);
-        mapped += frame_is_mapped(page.frame);
-        if (other != address && page.state == PAGE_STANDBY) {
-            found.mates[BOND_STANDBY] |= bit_of(other);
-        } else if (other != address && page.state == PAGE_STORED) {
-            const uint64_t its = pages_refault_distance(pages, page);
-            const bool together = MAX(its, distance) - MIN(its, distance) <= stay(clusters);
-            found.mates[together ? BOND_LEFT_TOGETHER : BOND_LEFT_APART] |= bit_of(other);
-        }
-    }
-    found.crowd = (uint8_t)((mapped > 0) + (mapped > 1) + (mapped > CLUSTER_PAGES / 4));
-    return found;
+    return (float)clusters->quick_refaults / (float)MAX(recent_frames(clusters), RECENT_FRAMES / 2);
 }
 
-mates_t clusters_choose(struct clusters *clusters, uint64_t address)
+void clusters_learn(struct clusters *clusters, uint64_t address)
 {
+    for (; recent_frames(clusters) > RECENT_FRAMES; clusters->quick_refaults /= 2)
+        clusters->recent_from += recent_frames(clusters) / 2;
     const struct page page = page_find(clusters->ledger, address);
-    if (page.state == PAGE_ZEROS || find_sample(clusters, address))
+    clusters->quick_refaults += page.frame || pages_refault_distance(ledger_pages(clusters->ledger),
+                                                                     page) <= stay(clusters);
+    struct sample *const sample = find_sample(clusters, address);
+    if (sample)
+        end_sample(clusters, sample, 1);
+}
+
+// Samples one mate of the group, at random. Returns the mates that must be left absent.
+static mates_t take_sample(struct clusters *clusters, uint64_t start, struct group group,
+                           bool chosen)
+{
+    struct context *const context = ledger_context(clusters->ledger);
+    if (chosen && context_draw(context, WITHHOLDING_PERIOD) != 0)
         return 0;
-    const struct sample found = examine(clusters, address, page);
-    mates_t all = 0;
+    for (uint32_t skipped = context_draw(context, (uint32_t)__builtin_popcountl(group.mates));
+         skipped > 0; skipped--)
+        group.mates &= group.mates - 1;
+    const uint64_t address = first_of(start, group.mates);
+    struct sample *const sample = place_for(clusters, address);
+    if (is_live(clusters, sample))
+        return 0;
+    *sample = (struct sample){address / PAGE_BYTES & (TABLE_END - 1), chosen, group.kind,
+                              (uint32_t)counts_of(clusters)->frames_made};
+    clusters->odds[group.kind] *= 1 - sample_weight;
+    return bit_of(address);
+}
+
+// Returns the group's mates but for those that are withheld. Any other sample among them ends here,
+// and is taken to be as likely a hit as they are.
+static mates_t claim(struct clusters *clusters, uint64_t start, struct group group)
+{
+    for (mates_t left = group.mates; left != 0; left &= left - 1) {
+        struct sample *const sample = find_sample(clusters, first_of(start, left));
+        if (sample && sample->withheld)
+            group.mates &= ~(left & -left);
+        else if (sample)
+            end_sample(clusters, sample, clusters->odds[group.kind]);
+    }
+    return group.mates;
+}
+
+// Choosing
+
+static enum origin origin_of(const struct clusters *clusters, struct page page, uint64_t distance)
+{
+    if (page.state != PAGE_STORED)
+        return page.frame ? FROM_STANDBY : FROM_ZEROS;
+    return distance < counts_of(clusters)->frames / 4 ? FROM_LATELY : FROM_LONG_AGO;
+}
+
+static enum bond bond_of(const struct clusters *clusters, struct page mate, uint64_t distance)
+{
+    if (mate.state != PAGE_STORED)
+        return mate.frame ? BOND_STANDBY : BOND_ZEROS;
+    const uint64_t its = pages_refault_distance(ledger_pages(clusters->ledger), mate);
+    return MAX(its, distance) - MIN(its, distance) <= stay(clusters) ? BOND_LEFT_TOGETHER
+                                                                     : BOND_LEFT_APART;
+}
+
+// A cluster in which no page is mapped behaves unlike one that is partly in use.
+static unsigned crowd_of(mates_t mapped, unsigned pages)
+{
+    const unsigned count = (unsigned)__builtin_popcountl(mapped);
+    return (unsigned)(count > 0) + (count > pages / 16) + (count > pages / 4);
+}
+
+// Returns how many groups there are.
+static unsigned examine(const struct clusters *clusters, uint64_t address,
+                        struct group groups[GROUPS])
+{
+    const struct page faulted = page_find(clusters->ledger, address);
+    const uint64_t distance =
+        faulted.frame ? 0 : pages_refault_distance(ledger_pages(clusters->ledger), faulted);
+    const struct range adopted = ranges_around(layout_adopted(clusters->layout), address);
+    const mates_t near = cluster_near(address);
+    const mates_t all = counts_of(clusters)->frames >= LEAST_FRAMES_FOR_FAR ? ~(mates_t)0 : near;
+    mates_t bonded[BONDS] = {0};
+    mates_t mapped = 0;
+    for (mates_t left = all & ~bit_of(address); left != 0; left &= left - 1) {
+        const uint64_t other = first_of(start_of(address), left);
+        const struct page mate = page_find(clusters->ledger, other);
+        if (frame_is_mapped(mate.frame))
+            mapped |= bit_of(other);
+        else if (range_holds(adopted, other))
+            bonded[bond_of(clusters, mate, distance)] |= bit_of(other);
+    }
+
+    const mates_t below = bit_of(address) - 1;
+    const mates_t sides[SIDES] = {near & below, near & ~below, ~near & below, ~near & ~below};
+    unsigned count = 0;
+    for (enum side side = 0; side < SIDES; side++) {
+        const unsigned crowd = side < FAR_BELOW ? crowd_of(mapped & near, NEAR_PAGES)
+                                                : crowd_of(mapped, CLUSTER_PAGES);
+        const unsigned first_kind =
+            ((origin_of(clusters, faulted, distance) * CROWDS + crowd) * SIDES + side) * BONDS;
+        for (enum bond bond = 0; bond < BONDS; bond++)
+            if (bonded[bond] & sides[side])
+                groups[count++] =
+                    (struct group){bonded[bond] & sides[side], (uint8_t)(first_kind + bond)};
+    }
+    return count;
+}
+
+mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_read)
+{
+    if (++clusters->idle_faults > PATIENCE && clusters->idle_faults % IDLE_PERIOD != 0)
+        return 0;
+    struct group groups[GROUPS];
+    const unsigned count = examine(clusters, address, groups);
+    if (count == 0)
+        return 0;
+    const uint64_t start = start_of(address);
+    const float least_odds =
+        (needs_read ? worthwhile_odds_of_read : worthwhile_odds) + odds_of_displaced(clusters);
     mates_t chosen = 0;
-    for (enum bond bond = 0; bond < BONDS; bond++) {
-        all |= found.mates[bond];
-        chosen |= clusters->balances[found.crowd][bond] > GUESS_COST ? found.mates[bond] : 0;
-    }
-    if (all != 0 && ++clusters->turn % SAMPLE_PERIOD == 0 && clusters->count < SAMPLES) {
-        clusters->samples[(clusters->oldest + clusters->count++) % SAMPLES] = found;
-        return 0;
-    }
+    for (unsigned i = 0; i < count; i++)
+        if (clusters->odds[groups[i].kind] > least_odds)
+            chosen |= claim(clusters, start, groups[i]);
+    const struct group sampled = groups[context_draw(ledger_context(clusters->ledger), count)];
+    chosen &= ~take_sample(clusters, start, sampled, chosen & sampled.mates);
+    // Reads take their buffers without asking.
+    if (budget_room(clusters->budget) <= budget_levels(clusters->budget)->wanted)
+        chosen &= cluster_near(address);
+    if (chosen != 0)
+        clusters->idle_faults = 0;
     bool ready;
     for (mates_t left = chosen; left != 0; left &= left - 1)
-        fill_prepare(clusters->ledger, page_at(first_of(found.start, left)), true, &ready);
+        fill_prepare(clusters->ledger, page_at(first_of(start, left)), true, &ready);
     return chosen;
 }
+
+// Mapping
 
 struct range cluster_span(uint64_t address, mates_t mates)
 {
     mates |= bit_of(address);
-    const uint64_t pages = 8 * sizeof mates - (unsigned)__builtin_clz(mates);
+    const uint64_t pages = CLUSTER_PAGES - (unsigned)__builtin_clzl(mates);
     return (struct range){first_of(start_of(address), mates),
                           start_of(address) + pages * PAGE_BYTES};
 }
@@ -172,16 +285,16 @@ struct range cluster_span(uint64_t address, mates_t mates)
 static bool can_map(const struct clusters *clusters, uint64_t address)
 {
     const struct page page = page_find(clusters->ledger, address);
-    return page.state == PAGE_STANDBY ||
-           (page.state == PAGE_STORED &&
-            store_is_ready(pages_store(ledger_pages(clusters->ledger)), page.copy));
+    return page.state == PAGE_STORED
+               ? store_is_ready(pages_store(ledger_pages(clusters->ledger)), page.copy)
+               : !frame_is_mapped(page.frame);
 }
 
 void clusters_map(struct clusters *clusters, uint64_t address, mates_t mates, bool write)
 {
     struct range span = range_overlap(cluster_span(address, mates),
                                       ranges_around(layout_adopted(clusters->layout), address));
-    if (range_is_empty(span))
+    if (mates == 0 || range_is_empty(span))
         return;
     int result = layout_clip(clusters->layout, address, &span);
     for (uint64_t next = span.start; result == 0 && next < span.end;) {

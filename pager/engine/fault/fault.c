@@ -12,7 +12,8 @@
 
 #include "pager/engine/fault/cluster.h"
 
-enum { MOST_ALTERNATIONS = 256, ASSUMED_MAJOR_US = 60 };
+enum { MOST_ALTERNATIONS = 256, ASSUMED_MAJOR_US = 60, ASSUMED_SOFT_US = 15 };
+enum { LEAST_PINS = 32, PINS_A_WAITER = 8, MATES_A_PIN = 16 };
 
 struct inflow {
     struct context *context;
@@ -23,6 +24,8 @@ struct inflow {
     bool has_served;
     double major_us;  // What a major fault has taken lately.
     double device_us; // The same, of those that waited for a read.
+    double pool_us;
+    double soft_us;
     struct latency latency;
 };
 
@@ -130,9 +133,10 @@ static void count_served(struct faults *faults, const struct fault *fault, enum 
     inflow->context->stats.pool_faults += kind == EVENT_MAJOR_FAULT && !fault->waited_for_device;
     if (kind == EVENT_MAJOR_FAULT && fault->mates == 0) { // The cost of one page is wanted.
         step_toward(&inflow->major_us, latency_us);
-        if (fault->waited_for_device)
-            step_toward(&inflow->device_us, latency_us);
+        step_toward(fault->waited_for_device ? &inflow->device_us : &inflow->pool_us, latency_us);
     }
+    if (kind == EVENT_SOFT_FAULT && fault->mates == 0)
+        step_toward(&inflow->soft_us, latency_us);
     count(faults, (struct event){.kind = kind,
                                  .address = fault->address,
                                  .refault_distance = refault_distance,
@@ -189,7 +193,7 @@ static void rescue_victims(const struct faults *faults, struct range unit)
 }
 
 // A page that is evicted before its thread has used it would be faulted on for ever.
-static void shelter(struct faults *faults, const struct frame *frame)
+static void shelter(struct faults *faults, const struct frame *frame, uint32_t mates)
 {
     struct pages *const pages = ledger_pages(faults->ledger);
     uint64_t *const loaded = faults->last_loaded;
@@ -201,9 +205,12 @@ static void shelter(struct faults *faults, const struct frame *frame)
     faults->alternations = frame->address == loaded[1] ? faults->alternations + 1 : 0;
     loaded[1] = loaded[0];
     loaded[0] = frame->address;
+    // A pin that outlasted the page's probation would promote it, or split its mates' run.
+    const uint32_t span =
+        LEAST_PINS / (1 + mates / MATES_A_PIN) + PINS_A_WAITER * (uint32_t)faults->inflow->waiting;
     // Exact mode steps in only when one access needs two pages that keep evicting each other.
     if (!faults->inflow->context->settings.scope.exact || faults->alternations >= MOST_ALTERNATIONS)
-        frame_pin_recent(frame);
+        frame_pin_recent(frame, span);
     else
         slots_unpin_recent(pages);
 }
@@ -216,11 +223,12 @@ static void note_arrival(struct faults *faults, const struct fault *fault, enum 
         faults->port->type->wake(faults->port, page_at(fault->address));
         return;
     }
+    const bool had_frame = was != PAGE_ZEROS && was != PAGE_STORED;
     if (was != PAGE_STANDBY)
-        shelter(faults, frame);
+        shelter(faults, frame, (uint32_t)__builtin_popcountl(fault->mates));
     if (was == PAGE_STORED)
         budget_note_refault(faults->inflow->budget, distance, false);
-    const enum event_kind known = was == PAGE_STANDBY ? EVENT_SOFT_FAULT : EVENT_MAJOR_FAULT;
+    const enum event_kind known = had_frame ? EVENT_SOFT_FAULT : EVENT_MAJOR_FAULT;
     count_served(faults, fault, was == PAGE_ZEROS ? EVENT_ZERO_FAULT : known, distance);
 }
 
@@ -245,11 +253,18 @@ static void guess_from(const struct faults *faults, struct fault *fault)
     const bool streaming = streams_follow(faults->parts.streams, fault->address, fault->write);
     if (!faults->clusters)
         return;
-    clusters_learn(faults->clusters, fault->address, fault->waited_for_device);
-    fault->mates = streaming ? 0 : clusters_choose(faults->clusters, fault->address);
+    clusters_learn(faults->clusters, fault->address);
+    if (!streaming)
+        fault->mates = clusters_choose(faults->clusters, fault->address, fault->waited_for_device);
     if (fault->mates != 0)
         streams_widen(faults->parts.streams, fault->address,
                       cluster_span(fault->address, fault->mates));
+}
+
+static void bring_mates(const struct faults *faults, const struct fault *fault, mates_t mates)
+{
+    if (mates != 0)
+        clusters_map(faults->clusters, fault->address, mates, fault->write);
 }
 
 static bool serve_missing(struct faults *faults, struct fault *fault)
@@ -270,8 +285,8 @@ static bool serve_missing(struct faults *faults, struct fault *fault)
         (context->settings.scope.exact && !fault->by_agent && !order_is_idle(faults->parts.order)))
         return false;
     streams_catch_up(faults->parts.streams, fault->address);
-    if (fault->mates != 0)
-        clusters_map(faults->clusters, fault->address, fault->mates, fault->write);
+    const mates_t near = fault->mates & cluster_near(fault->address);
+    bring_mates(faults, fault, near);
     rescue_victims(faults, unit);
 
     const struct page page = page_find(faults->ledger, fault->address);
@@ -279,6 +294,7 @@ static bool serve_missing(struct faults *faults, struct fault *fault)
     int result;
     if (fill_unit(faults, fault, unit, &result) > fault->address) {
         note_arrival(faults, fault, page.state, distance);
+        bring_mates(faults, fault, fault->mates & ~near); // While the thread works on those.
         return true;
     }
     if (result == 0) // A block that was ready has been let go since.
@@ -304,13 +320,14 @@ static bool serve_protected(struct faults *faults, const struct fault *fault)
     const struct range unit = layout_unit(faults->layout, fault->address);
     const uint32_t shared = count_shared(faults->ledger, unit);
     // The agent may still be unsharing for an earlier order, and cannot wait for this one.
-    if (order_blocks_writes(order) && fault->by_agent && order_pause(order) &&
+    if (order_blocks_writes(order, unit) && fault->by_agent && order_pause(order) &&
         order_is_paused(order))
         order_cancel(order);
-    if (order_blocks_writes(order) || !has_room(faults, fault, shared))
+    if (order_blocks_writes(order, unit) || !has_room(faults, fault, shared))
         return false;
     struct range window = streams_write_window(faults->parts.streams, fault->address);
-    if (count_shared(faults->ledger, window) > MAX(budget_room(faults->inflow->budget), 0))
+    if (order_blocks_writes(order, window) ||
+        count_shared(faults->ledger, window) > MAX(budget_room(faults->inflow->budget), 0))
         window = unit;
     int result = fill_allow_writes(faults->ledger, window);
     if (result == -ENOENT && pages_in(window) > 1)
@@ -401,8 +418,13 @@ struct inflow *inflow_create(struct context *context, struct budget *budget, str
     struct inflow *const inflow = memory_allocate(sizeof *inflow);
     const double assumed_us = MAX(context->settings.emulated_us[0], ASSUMED_MAJOR_US);
     if (inflow)
-        *inflow = (struct inflow){context, budget, filler, .major_us = assumed_us,
-                                  .device_us = assumed_us};
+        *inflow = (struct inflow){context,
+                                  budget,
+                                  filler,
+                                  .major_us = assumed_us,
+                                  .device_us = assumed_us,
+                                  .pool_us = ASSUMED_SOFT_US,
+                                  .soft_us = ASSUMED_SOFT_US};
     return inflow;
 }
 
@@ -411,6 +433,8 @@ void inflow_describe(const struct inflow *inflow, struct demand *demand)
     demand->waiting_faults = inflow->waiting;
     demand->major_us = inflow->major_us;
     demand->device_us = inflow->device_us;
+    demand->pool_us = inflow->pool_us;
+    demand->soft_us = inflow->soft_us;
 }
 
 bool inflow_has_served(const struct inflow *inflow)

@@ -70,7 +70,7 @@ uint32_t fill_prepare(const struct ledger *ledger, struct range range, bool gues
     *ready = true;
     for (uint64_t address = range.start; address < range.end; address += PAGE_BYTES) {
         const struct page page = page_find(ledger, address);
-        frames += !page.frame || (page.state == PAGE_STANDBY && page.frame->sharers > 1);
+        frames += !page.frame || (!frame_is_mapped(page.frame) && page.frame->sharers > 1);
         if (page.state != PAGE_STORED || store_is_ready(store, page.copy))
             continue;
         *ready = false;
@@ -117,7 +117,7 @@ static int gather(struct filler *filler, const struct ledger *ledger, struct ran
             (page.state == PAGE_STORED && !store_is_ready(store, page.copy)) ||
             arrives_modified(ledger, address, page, write) != run->modified)
             break;
-        if (page.state == PAGE_STANDBY)
+        if (page.frame)
             memcpy(bytes, pages_bytes(page.frame), PAGE_BYTES);
         else if (page.state == PAGE_STORED && !store_get(store, page.copy, bytes))
             return run->pages > 0 ? 0 : -EBADMSG;
@@ -131,6 +131,7 @@ static const struct frame *book_absent(const struct filler *filler, struct ledge
     const struct policy_load load = {.write = filling.write,
                                      .prefetched = filling.guessed,
                                      .stray = filling.stray,
+                                     .fresh = page.state == PAGE_ZEROS,
                                      .refault_distance =
                                          pages_refault_distance(ledger_pages(ledger), page)};
     if (page.state == PAGE_STORED)
@@ -153,6 +154,8 @@ static void book(const struct filler *filler, struct ledger *ledger, uint64_t ad
     if (!frame) {
         frame = book_absent(filler, ledger, address, page, filling);
     } else if ((frame = page_unshare(ledger, frame))) {
+        if (frame->state == PAGE_DETACHED)
+            page_reprieve(frame);
         page_from_standby(frame);
         frame_touch(frame, filling.write);
     }

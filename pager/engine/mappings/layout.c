@@ -181,7 +181,8 @@ bool layout_is_quiet(struct layout *layout)
 {
     struct range_set gone = {0};
     struct range_set unsure = {0};
-    const bool quiet = layout->waits == 0 && claims_judge(&layout->claims, &gone, &unsure);
+    const bool quiet = layout->waits == 0 && layout->port->backlog_count == 0 &&
+                       claims_judge(&layout->claims, &gone, &unsure);
     if (quiet)
         unmap_all(layout, &gone);
     for (size_t i = 0; i < unsure.count; i++) // The next survey or fault finds what is left of it.
@@ -193,7 +194,8 @@ bool layout_is_quiet(struct layout *layout)
 
 bool layout_settle(struct layout *layout)
 {
-    if (layout->port->gone || layout->waits != 0 || context_failed(layout->port->context) ||
+    if (layout->port->gone || layout->port->backlog_count > 0 || layout->waits != 0 ||
+        context_failed(layout->port->context) ||
         (claims_are_open(&layout->claims) && !layout_is_quiet(layout)))
         return false;
     if (layout->publish_due)

@@ -27,11 +27,11 @@ static const char *check_frame(const struct pages *pages, const struct frame *fr
 {
     if (frame_at(frame->ledger, frame->address) != frame)
         return "a frame's ledger does not have it";
-    if (frame->state < PAGE_MAPPED || frame->state > PAGE_VICTIM)
-        return "a frame rests in a state that it should only pass through";
-    if ((frame->buffer != NO_BUFFER) != (frame->state == PAGE_STANDBY))
+    if (frame->state < PAGE_MAPPED)
+        return "a frame is in the state of a page that has none";
+    if ((frame->buffer == NO_BUFFER) != frame_is_mapped(frame))
         return "a frame's buffer does not fit its state";
-    if ((frame->slot == NO_SLOT) != (frame->state == PAGE_VICTIM))
+    if ((frame->slot == NO_SLOT) != (frame->state >= PAGE_VICTIM))
         return "a frame is neither in a slot nor a victim, or is both";
     if (frame->slot == NO_SLOT)
         return frame->pins ? "a victim is pinned" : NULL;
@@ -56,8 +56,9 @@ static const char *check_frames(const struct pages *pages, struct totals *totals
         if (problem)
             return problem;
         found.frames++;
-        found.victims += frame->state == PAGE_VICTIM;
-        found.standby += frame->state == PAGE_STANDBY;
+        found.victims += frame->state >= PAGE_VICTIM;
+        found.detached += frame->state == PAGE_DETACHED;
+        found.standby += !frame_is_mapped(frame);
         found.kept += frame->pins & PIN_KEPT;
         found.held += frame->pins == PIN_HELD;
         sharers += frame->sharers;
@@ -67,9 +68,9 @@ static const char *check_frames(const struct pages *pages, struct totals *totals
         return "the sharers of frames do not add up";
     if (found.frames != counts->frames || found.victims != counts->victims ||
         found.standby != counts->standby || found.kept != counts->kept ||
-        found.held != counts->held)
+        found.held != counts->held || found.detached != counts->detached)
         return "the counts of frames are wrong";
-    return NULL;
+    return found.detached > pages->detached.count ? "a detached frame is in no queue" : NULL;
 }
 
 const char *pages_check(const struct pages *pages)

@@ -24,14 +24,19 @@ static bool is_among(enum page_state state, int states)
 // Every change of a frame's state goes through here. `from` is what may come before.
 static void become(struct frame *frame, int from, enum page_state to)
 {
-    struct page_counts *const counts = &frame->ledger->pages->counts;
+    struct pages *const pages = frame->ledger->pages;
+    struct page_counts *const counts = &pages->counts;
     assert(is_among(frame->state, from));
     counts->standby -= is_among(frame->state, FROM_BUFFERED);
     counts->victims -= is_among(frame->state, FROM_CHOSEN);
+    counts->detached -= frame->state == PAGE_DETACHED;
     frame->state = (uint8_t)to;
+    counts->detached += to == PAGE_DETACHED;
     counts->standby += is_among(to, FROM_BUFFERED);
     counts->victims += is_among(to, FROM_CHOSEN);
     frame->leads &= is_among(to, FROM_CHOSEN);
+    if (to == PAGE_DETACHED)
+        context_allocated(pages->context, fifo_push(&pages->detached, frame_number(pages, frame)));
 }
 
 struct page page_find(const struct ledger *ledger, uint64_t address)
@@ -183,22 +188,34 @@ void page_arm(const struct frame *frame)
     page_requeue(frame->ledger, frame);
 }
 
-void page_to_standby(const struct frame *taken, const uint8_t *bytes)
+// The page is out of its mapping, and its bytes go into a buffer. False if there is none.
+static bool take_in(struct frame *frame, const uint8_t *bytes, int from, enum page_state to)
 {
-    struct frame *const frame = frame_to_change(taken);
     struct pages *const pages = frame->ledger->pages;
     assert(frame->sharers == 1);
     frame->buffer = buffers_take(&pages->buffers);
     if (!context_allocated(pages->context, frame->buffer != NO_BUFFER))
-        return;
+        return false;
     memcpy(buffers_bytes(&pages->buffers, frame->buffer), bytes, PAGE_BYTES);
-    become(frame, FROM_MAPPED | FROM_ARMING | FROM_VICTIM, PAGE_STANDBY);
+    become(frame, from, to);
     frame->forked = frame->fresh = false;
     frame->refusals = 0;
     frame->ledger->mapped_pages--;
     frame->ledger->standby_pages++;
-    if (frame->slot == NO_SLOT)
+    return true;
+}
+
+void page_to_standby(const struct frame *taken, const uint8_t *bytes)
+{
+    struct frame *const frame = frame_to_change(taken);
+    if (take_in(frame, bytes, FROM_MAPPED | FROM_ARMING | FROM_VICTIM, PAGE_STANDBY) &&
+        frame->slot == NO_SLOT)
         return_to_slot(frame);
+}
+
+void page_detach(const struct frame *frame, const uint8_t *bytes)
+{
+    take_in(frame_to_change(frame), bytes, FROM_VICTIM, PAGE_DETACHED);
 }
 
 void page_from_standby(const struct frame *filled)

@@ -7,6 +7,7 @@
 //       ^             choose              choose                       choose
 //       |                v                   |                            v
 //       +-----evict--- VICTIM <--------------'                        DETACHED
+//       |                '-------------------detach-------------------^   |
 //       '-----evict-------------------------------------------------------'
 //
 // `reprieve` undoes `arm` or `choose`, and `forget` leads from any state to ZEROS. The agent may
@@ -27,7 +28,7 @@ enum page_state {
     PAGE_ARMING,   // Mapped, until the agent has made its next use visible.
     PAGE_STANDBY,  // Out of the mapping, in a buffer of the daemon's.
     PAGE_VICTIM,   // Mapped, but the policy has given it up, and it waits for the agent.
-    PAGE_DETACHED, // A victim whose bytes are in a buffer. This lasts only until they are stored.
+    PAGE_DETACHED, // A victim whose bytes are in a buffer, and wait to be stored.
 };
 
 // Why the policy must pass a frame over.
@@ -77,9 +78,10 @@ const struct frame *page_admit(struct ledger *ledger, uint64_t address,
                                const struct policy_load *load);
 // It does nothing to a page that is shared, since taking that out of its mapping would copy it.
 void page_arm(const struct frame *frame);
-// These two need a frame that is not shared.
+// These three need a frame that is not shared.
 void page_to_standby(const struct frame *frame, const uint8_t *bytes);
 void page_from_standby(const struct frame *frame);
+void page_detach(const struct frame *frame, const uint8_t *bytes);
 // Takes the next frame out of a slot that the policy has given up. NULL after the last.
 const struct frame *page_choose(struct pages *pages, uint32_t slot, unsigned victim_class,
                                 bool leads);

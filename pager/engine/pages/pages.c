@@ -81,6 +81,7 @@ void pages_destroy(struct pages *pages)
     arena_destroy(&pages->slots);
     fifo_destroy(&pages->vacant_slots);
     fifo_destroy(&pages->held);
+    fifo_destroy(&pages->detached);
     free(pages);
 }
 
@@ -126,9 +127,11 @@ struct store *pages_store(const struct pages *pages)
 
 size_t pages_table_bytes(const struct pages *pages)
 {
-    size_t bytes = store_table_bytes(pages->store) + policy_memory_bytes(pages->policy) +
-                   pages->frame_end * sizeof(struct frame) + pages->slot_end * sizeof(struct slot) +
-                   (pages->vacant_slots.capacity + pages->held.capacity) * sizeof(uint64_t);
+    size_t bytes =
+        store_table_bytes(pages->store) + policy_memory_bytes(pages->policy) +
+        pages->frame_end * sizeof(struct frame) + pages->slot_end * sizeof(struct slot) +
+        (pages->vacant_slots.capacity + pages->held.capacity + pages->detached.capacity) *
+            sizeof(uint64_t);
     const struct ledger *ledger;
     LIST_FOREACH(ledger, &pages->ledgers, peers) {
         bytes += ledger->table.bytes;
@@ -151,6 +154,17 @@ void pages_set_spare_target(struct pages *pages, uint32_t buffers)
 const uint8_t *pages_bytes(const struct frame *frame)
 {
     return buffers_bytes(&frame->ledger->pages->buffers, frame->buffer);
+}
+
+const struct frame *pages_take_detached(struct pages *pages)
+{
+    while (pages->detached.count > 0) {
+        const struct frame *const frame =
+            frame_numbered(pages, (uint32_t)fifo_pop(&pages->detached));
+        if (frame->state == PAGE_DETACHED)
+            return frame;
+    }
+    return NULL;
 }
 
 // A resident page needs no copy, so their space can go to pages that do.

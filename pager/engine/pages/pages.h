@@ -7,8 +7,9 @@
 
 struct page_counts {
     uint32_t frames;
-    uint32_t standby; // This and the next three count among the frames.
+    uint32_t standby; // This and the next four count among the frames.
     uint32_t victims;
+    uint32_t detached; // They count as victims and as on standby too.
     uint32_t kept;
     uint32_t held;
     uint64_t extra_sharers; // The frames that it would take to unshare them all.
@@ -37,6 +38,9 @@ void pages_set_spare_target(struct pages *pages, uint32_t buffers);
 
 // The bytes of a frame that is not mapped.
 const uint8_t *pages_bytes(const struct frame *frame);
+
+// The detached frame that has waited longest, or NULL. The caller must evict or reprieve it.
+const struct frame *pages_take_detached(struct pages *pages);
 
 // Brings the frame's copy up to date with `bytes`. False if the store refuses them.
 bool pages_save(const struct frame *frame, const uint8_t *bytes);

@@ -45,6 +45,7 @@ struct pages {
     struct arena frames;
     uint32_t frame_end;
     uint32_t first_vacant_frame;
+    struct fifo detached; // Frames in the order in which they were detached. An item may be stale.
 
     struct arena slots;
     uint32_t slot_end;

@@ -152,7 +152,7 @@ static bool unpin_all_but_newest(struct pages *pages, uint32_t spared)
     return any;
 }
 
-void frame_pin_recent(const struct frame *frame)
+void frame_pin_recent(const struct frame *frame, uint32_t span)
 {
     struct pages *const pages = frame->ledger->pages;
     const struct page_counts *const counts = &pages->counts;
@@ -160,7 +160,8 @@ void frame_pin_recent(const struct frame *frame)
     pages->recent[pages->recent_turn++ % RECENT_FRAMES] = frame_number(pages, frame);
     pages->recent_count++;
     frame_set_pins(frame, PIN_RECENT, true);
-    unpin_all_but_newest(pages, MIN(movable / pages->context->unit_pages / 2, RECENT_FRAMES - 1));
+    const uint32_t most = MIN(span, RECENT_FRAMES - 1);
+    unpin_all_but_newest(pages, MIN(movable / pages->context->unit_pages / 2, most));
 }
 
 bool slots_unpin_recent(struct pages *pages)

@@ -22,8 +22,8 @@ void frame_touch(const struct frame *frame, bool write);
 
 // `pins` is a set of enum pin. A victim cannot be pinned.
 void frame_set_pins(const struct frame *frame, unsigned pins, bool pinned);
-// Gives PIN_RECENT, and takes it from older frames.
-void frame_pin_recent(const struct frame *frame);
+// Gives PIN_RECENT, and takes it from all but the last `span` frames that got it.
+void frame_pin_recent(const struct frame *frame, uint32_t span);
 // Returns whether there were any.
 bool slots_unpin_recent(struct pages *pages);
 // Gives PIN_HELD, which slots_unpin_held lifts after a while.

@@ -28,6 +28,8 @@ static void post(struct link *link, const struct batch *batch)
 {
     struct channel *const channel = channel_of(link);
     channel->order_serial++;
+    channel->floor = FLOOR_FREE;
+    channel->floor_wanted = false;
     channel->order_kind = own(link)->kind = batch->kind;
     channel->openings = own(link)->openings;
     channel->run_count = batch->run_count;
@@ -43,6 +45,22 @@ static enum pause pause_order(struct link *link)
     return own(link)->kind == ORDER_DROP && (state == ORDER_DROPPING || state == ORDER_ABORTING)
                ? PAUSE_NEEDLESS
                : PAUSE_REFUSED;
+}
+
+static bool interrupt(struct link *link)
+{
+    struct channel *const channel = channel_of(link);
+    uint32_t floor = FLOOR_FREE;
+    link->interrupted = channel->order_state == ORDER_RUNNING &&
+                        atomic_compare_exchange_strong(&channel->floor, &floor, FLOOR_DAEMON);
+    channel->floor_wanted = !link->interrupted;
+    return link->interrupted;
+}
+
+static void end_interruption(struct link *link, bool go_on)
+{
+    link->interrupted = false;
+    channel_of(link)->floor = go_on ? FLOOR_FREE : FLOOR_CLOSED;
 }
 
 static void withdraw(struct link *link)
@@ -157,6 +175,8 @@ const struct link_type channel_link_type = {
     .post = post,
     .pause = pause_order,
     .resume = resume,
+    .interrupt = interrupt,
+    .end_interruption = end_interruption,
     .withdraw = withdraw,
     .cut_short = cut_short,
     .is_done = is_done,

@@ -2,7 +2,7 @@
 //
 // Only a process can take pages out of its own address space, so the engine posts orders, one at a
 // time. An order names addresses, and an event can give them a new meaning, so the engine pauses
-// the order before it reads news, and withdraws it if there was an event.
+// or interrupts the order before it reads news, and lets it go no further if there was an event.
 #ifndef UPAGER_ENGINE_PORT_LINK_H
 #define UPAGER_ENGINE_PORT_LINK_H
 
@@ -21,7 +21,7 @@ struct batch {
 enum pause {
     PAUSE_GRANTED,  // The order has not started, and will not until it is resumed.
     PAUSE_NEEDLESS, // It is running, but news may be read meanwhile.
-    PAUSE_REFUSED,  // It is running or done. No news may be read until it is concluded.
+    PAUSE_REFUSED,  // It is running or done.
 };
 
 // What the program's hooks are told.
@@ -45,6 +45,11 @@ struct link_type {
     void (*post)(struct link *link, const struct batch *batch);
     enum pause (*pause)(struct link *link);
     void (*resume)(struct link *link);
+    // Stops a running ORDER_DETACH between two moves, so that faults may be read. False if it is in
+    // the middle of one, or done. It then has to be told whether to go on, or to leave the rest. An
+    // agent that copies pages out is not stopped, since its port reads no event meanwhile.
+    bool (*interrupt)(struct link *link);
+    void (*end_interruption)(struct link *link, bool go_on);
     void (*withdraw)(struct link *link);  // A paused order.
     void (*cut_short)(struct link *link); // A running ORDER_DROP is to begin no further run.
     bool (*is_done)(const struct link *link);
@@ -71,6 +76,7 @@ struct link_type {
 struct link {
     const struct link_type *type;
     bool connected;
+    bool interrupted;
     struct range block; // The agent's own memory, which is never paged.
     size_t most_ranges; // That `publish` can pass on.
 };

@@ -1,6 +1,7 @@
 // The engine's side of a port: what the result of each call says about the address space.
 #include "pager/engine/port/port.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <sys/random.h>
 
@@ -38,34 +39,55 @@ static int note_failure(struct port *port, int result)
 
 bool port_has_news(struct port *port)
 {
-    return port->readable || (port->type->has_news && port->type->has_news(port));
+    return port->readable || port->backlog_count > 0 ||
+           (port->type->has_news && port->type->has_news(port));
 }
 
 int port_read(struct port *port, struct news *items, size_t most)
 {
-    const int count = port->type->read(port, items, most);
+    int count = (int)port->backlog_count;
+    assert(most >= port->backlog_count);
+    if (count > 0)
+        memcpy(items, port->backlog, port->backlog_count * sizeof *items);
+    else
+        count = port->type->read(port, items, most);
+    port->backlog_count = 0;
     port->readable = count > 0;
     return count;
 }
 
+int port_read_faults(struct port *port, struct news *items)
+{
+    const int count = port_read(port, items, BACKLOG_EVENTS);
+    int faults = 0;
+    for (int i = 0; i < count; i++) {
+        if (items[i].kind == NEWS_FAULT)
+            items[faults++] = items[i];
+        else
+            port->backlog[port->backlog_count++] = items[i];
+    }
+    return MIN(count, faults);
+}
+
 bool port_is_quiet(struct port *port)
 {
-    return note_failure(port, port->type->check(port)) == 0;
+    return note_failure(port, port->backlog_count > 0 ? -EAGAIN : port->type->check(port)) == 0;
 }
 
 int port_probe(struct port *port, struct range range)
 {
-    return note_failure(port, port->type->probe(port, range));
+    return note_failure(port, port->backlog_count > 0 ? -EAGAIN : port->type->probe(port, range));
 }
 
 int port_fill(struct port *port, const struct fill *fill)
 {
-    return port_note(port, port->type->fill(port, fill));
+    return port_note(port, port->backlog_count > 0 ? -EAGAIN : port->type->fill(port, fill));
 }
 
 int port_protect(struct port *port, struct range range, bool protect)
 {
-    return port_note(port, port->type->protect(port, range, protect));
+    return port_note(port,
+                     port->backlog_count > 0 ? -EAGAIN : port->type->protect(port, range, protect));
 }
 
 int64_t port_count_in_mapping(struct port *port, uint64_t page, int64_t step, uint64_t most)

@@ -21,6 +21,8 @@
 
 enum { FILL_PAGES = 64 }; // The most in one fill: enough to pay for it, and it fits the L2 cache.
 
+enum { BACKLOG_EVENTS = 8 };
+
 struct port;
 
 enum news_kind {
@@ -33,7 +35,8 @@ enum news_kind {
 };
 
 // A fault, or an event: a change to the mappings. An event comes only between orders; that is,
-// while none is posted or the posted one is paused. The exception is ORDER_DROP.
+// while none is posted or the posted one is paused. The exceptions are ORDER_DROP, and
+// port_read_faults, which holds events back.
 struct news {
     enum news_kind kind;
     struct range range; // For a fault, its page.
@@ -75,6 +78,7 @@ struct port_traits {
     bool protects_present; // A page that is present can be write-protected, not only a new one.
     bool writes_wait;      // A write to a write-protected page is a fault, and waits.
     bool needs_unsharing;  // ORDER_DETACH refuses a page that a fork has shared.
+    bool copies_out;       // ORDER_DETACH relies on write protection, and not on a move.
     bool can_drop;         // ORDER_DROP takes the pages that ORDER_DETACH finds unwritable.
 };
 
@@ -96,7 +100,8 @@ struct port_type {
     // more after the link has been told that the daemon is going to sleep, unless an order is
     // outstanding: the end of that wakes the daemon anyway.
     bool (*has_news)(struct port *port);
-    // Returns how many items it gave, or a negative errno that ends the job.
+    // Returns how many items it gave, or a negative errno that ends the job. A port whose events
+    // are facts gives none while the link is interrupted.
     int (*read)(struct port *port, struct news *items, size_t most);
 
     // 0 if the engine has heard of every change so far; otherwise -EAGAIN or -ESRCH.
@@ -139,6 +144,8 @@ struct port {
     // The rest belongs to port.c.
     struct context *context;
     bool gone;
+    struct news backlog[BACKLOG_EVENTS]; // Events that have been read, and count as unread.
+    size_t backlog_count;
     uint64_t blocked_since_us; // Events have kept it from any progress since then, or 0.
 };
 
@@ -150,6 +157,9 @@ uint64_t port_draw_cookie(void);
 int port_open(struct port *port, struct context *context, int epoll_fd);
 bool port_has_news(struct port *port);
 int port_read(struct port *port, struct news *items, size_t most);
+// For use while the link is interrupted and there is no backlog. It gives at most BACKLOG_EVENTS
+// faults. Any events go into the backlog, and until port_read has given those, calls give -EAGAIN.
+int port_read_faults(struct port *port, struct news *items);
 bool port_is_quiet(struct port *port);
 int port_probe(struct port *port, struct range range);
 int port_fill(struct port *port, const struct fill *fill);

@@ -264,6 +264,10 @@ static int read_visits(struct report_port *port, struct news *items, size_t most
 static int read_news(struct port *base, struct news *items, size_t most)
 {
     struct report_port *const port = own(base);
+    if (base->link->interrupted) {
+        port->seen_posts = report_port_reports(port)->posted;
+        return port->medium->read_faults(port, items, most);
+    }
     size_t count = 0;
     for (; port->losses.count > 0 && count < most; count++) {
         items[count] = (struct news){.kind = (enum news_kind)fifo_pop(&port->losses)};
@@ -287,7 +291,8 @@ static bool has_news(struct port *base)
     if (port->link.channel && !base->link->connected)
         context_call_again(base->context, base->context->now_us + MILLISECOND_US);
     return port->losses.count > 0 || !range_is_empty(port->visited) ||
-           (port->link.channel && report_port_reports(port)->posted != port->seen_posts);
+           (port->link.channel && (report_port_reports(port)->posted != port->seen_posts ||
+                                   report_port_reports(port)->change.state == REPORT_POSTED));
 }
 
 static int copy_of(const struct wire_attachment *attachment, enum attached which)

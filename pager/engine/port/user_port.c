@@ -132,6 +132,7 @@ struct port *user_port_create(const struct settings *settings, uint64_t anchor)
         return NULL;
     port->port.traits.needs_unsharing = settings_move_pages(settings);
     port->port.traits.writes_wait = !settings_move_pages(settings);
+    port->port.traits.copies_out = !settings_move_pages(settings);
     return &port->port;
 }
 

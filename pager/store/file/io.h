@@ -22,6 +22,7 @@ struct io_threads_config {
     uint64_t preallocate_end;  // The file may be extended ahead of writes, up to this offset.
     uint32_t request_us;       // An emulated device: the least time that a transfer takes.
     const struct seals *seals; // If not NULL, every transfer is a write, and is encrypted.
+    bool lends_a_hand;         // The caller may make a lone, quick transfer itself.
 };
 
 // Both return NULL on failure.

@@ -16,7 +16,7 @@
 #include "pager/os/size.h"
 #include "pager/store/file/io.h"
 
-enum { MOST_THREADS = 16 };
+enum { MOST_THREADS = 16, QUICK_US = 250, QUICK_BLOCKS = 16 };
 
 struct io_threads {
     struct io_queue queue;
@@ -26,6 +26,8 @@ struct io_threads {
     unsigned in_flight; // This and the threads belong to the caller's thread.
     unsigned thread_count;
     pthread_t threads[MOST_THREADS];
+    struct transfer *lone;     // Held back until the flush, in case no other joins it.
+    _Atomic uint32_t usual_us; // What a small transfer has taken lately.
 
     pthread_mutex_t lock; // Protects the rest.
     pthread_cond_t work;
@@ -48,7 +50,8 @@ static void preallocate(struct io_threads *self, uint64_t needed_end)
 
 static void perform(struct io_threads *self, struct transfer *transfer)
 {
-    const uint64_t due_us = clock_now_us() + self->config.request_us;
+    const uint64_t began_us = clock_now_us();
+    const uint64_t due_us = began_us + self->config.request_us;
     const uint64_t offset = (uint64_t)transfer->first_block * PAGE_BYTES;
     const uint64_t bytes = (uint64_t)transfer->block_count * PAGE_BYTES;
     preallocate(self, offset + bytes);
@@ -61,14 +64,22 @@ static void perform(struct io_threads *self, struct transfer *transfer)
     const uint64_t now_us = clock_now_us();
     if (now_us < due_us)
         clock_sleep_us(due_us - now_us);
+    const uint64_t took_us = MIN(MAX(now_us, due_us) - began_us, 16 * QUICK_US);
+    if (transfer->block_count <= QUICK_BLOCKS) // One long stall is enough to seem slow.
+        self->usual_us = (uint32_t)(15 * self->usual_us + took_us) / 16;
 }
 
-static void report(struct io_threads *self, struct transfer *transfer)
+static void finish(struct io_threads *self, struct transfer *transfer)
 {
     pthread_mutex_lock(&self->lock);
     transfers_push(&self->finished, transfer);
     self->any_finished = true;
     pthread_mutex_unlock(&self->lock);
+}
+
+static void report(struct io_threads *self, struct transfer *transfer)
+{
+    finish(self, transfer);
     eventfd_write(self->queue.ready_fd, 1);
 }
 
@@ -93,10 +104,8 @@ static void *work(void *context)
     return NULL;
 }
 
-static void start(struct io_queue *queue, struct transfer *transfer)
+static void hand_to_thread(struct io_threads *self, struct transfer *transfer)
 {
-    struct io_threads *const self = (struct io_threads *)queue;
-    self->in_flight++;
     if (self->thread_count < MIN(self->in_flight, self->config.most_threads) &&
         pthread_create(&self->threads[self->thread_count], NULL, work, self) == 0)
         self->thread_count++;
@@ -109,6 +118,29 @@ static void start(struct io_queue *queue, struct transfer *transfer)
     transfers_push(&self->waiting, transfer);
     pthread_mutex_unlock(&self->lock);
     pthread_cond_signal(&self->work);
+}
+
+static void start(struct io_queue *queue, struct transfer *transfer)
+{
+    struct io_threads *const self = (struct io_threads *)queue;
+    const bool quick = transfer->block_count <= QUICK_BLOCKS && self->usual_us < QUICK_US;
+    self->in_flight++;
+    if (self->lone)
+        hand_to_thread(self, self->lone);
+    self->lone = self->config.lends_a_hand && self->in_flight == 1 && quick ? transfer : NULL;
+    if (!self->lone)
+        hand_to_thread(self, transfer);
+}
+
+// Waking a thread, and being woken by it, would take as long again as a quick read does.
+static void flush(struct io_queue *queue)
+{
+    struct io_threads *const self = (struct io_threads *)queue;
+    if (!self->lone)
+        return;
+    perform(self, self->lone);
+    finish(self, self->lone);
+    self->lone = NULL;
 }
 
 static struct transfer *collect(struct io_queue *queue)
@@ -135,6 +167,7 @@ static void destroy(struct io_queue *queue)
         pthread_join(self->threads[--self->thread_count], NULL);
     while (self->waiting.first || self->finished.first)
         free(transfers_pop(self->waiting.first ? &self->waiting : &self->finished));
+    free(self->lone);
     close(self->queue.ready_fd);
     free(self);
 }
@@ -147,8 +180,9 @@ struct io_queue *io_threads_create(const struct io_threads_config *config)
         free(self);
         return NULL;
     }
-    self->queue = (struct io_queue){start, NULL, collect, destroy, ready_fd};
+    self->queue = (struct io_queue){start, flush, collect, destroy, ready_fd};
     self->config = *config;
+    self->usual_us = MAX(config->request_us, QUICK_US);
     self->config.most_threads = MIN(config->most_threads, MOST_THREADS);
     self->cached = !(fcntl(config->fd, F_GETFL) & O_DIRECT);
     pthread_mutex_init(&self->lock, NULL);

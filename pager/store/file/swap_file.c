@@ -138,11 +138,12 @@ static bool start_queues(struct swap_file *self, const struct swap_file_config *
             return refuse(problem, "io_uring is blocked here; use --io threads");
     }
     if (!self->reader)
-        self->reader = io_threads_create(&(struct io_threads_config){
-            config->fd, "upager-reader", READER_THREADS, 0, config->emulated_read_us, NULL});
+        self->reader = io_threads_create(
+            &(struct io_threads_config){config->fd, "upager-reader", READER_THREADS, 0,
+                                        config->emulated_read_us, NULL, .lends_a_hand = true});
     self->writer = io_threads_create(&(struct io_threads_config){
         config->fd, "upager-cleaner", WRITER_THREADS, self->backing.most_bytes,
-        config->emulated_write_us, self->seals});
+        config->emulated_write_us, self->seals, .lends_a_hand = false});
     return (self->reader && self->writer) || refuse(problem, BACKING_CANNOT_START);
 }
 
@@ -154,9 +155,10 @@ struct backing *swap_file_create(const struct swap_file_config *config,
         refuse(problem, BACKING_CANNOT_START);
         return NULL;
     }
-    self->backing = (struct backing){&type, MIN(config->most_bytes, file_size_limit()),
-                                     MAX(config->emulated_read_us, USUAL_READ_US),
-                                     MAX(config->emulated_write_us, USUAL_WRITE_US)};
+    self->backing =
+        (struct backing){&type, MIN(config->most_bytes, file_size_limit()),
+                         MAX(config->emulated_read_us, USUAL_READ_US),
+                         MAX(config->emulated_write_us, USUAL_WRITE_US), .rewards_polling = false};
     if (start_queues(self, config, problem))
         return &self->backing;
     destroy(&self->backing);
