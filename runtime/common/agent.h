@@ -32,6 +32,9 @@ enum {
     AGENT_CHECK_MS = 500,
 };
 
+// Has a job's agent see whether it is still needed. It finishes its order before it ends.
+#define AGENT_EXIT_SIGNAL SIGUSR1
+
 // Why an agent cannot start in a process whose children go to another pid namespace.
 #define AGENT_FOREIGN_NAMESPACE EXDEV
 // And in one whose gate cannot be shut: it has a thread, or a ring, from before.

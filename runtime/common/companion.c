@@ -11,15 +11,15 @@
 
 #include "runtime/common/agent.h"
 
-enum { EXIT_SIGNAL = SIGUSR1, PAUSE_NS = 1000000, PAUSES_BEFORE_KILLING = 50 };
+enum { PAUSE_NS = 1000000, PAUSES_BEFORE_KILLING = 50 };
 
-// The signal also comes when just the thread that started the agent exits.
+// The kernel also sends the signal when just the thread that started the agent exits. The program's
+// next image sends it with tgkill.
 static void on_exit_signal(int number, siginfo_t *signal, void *context)
 {
     (void)number;
-    (void)signal;
     struct agent *const agent = ((const ucontext_t *)context)->uc_stack.ss_sp;
-    if (companion_is_needed(agent, false))
+    if (signal->si_code != SI_TKILL && companion_is_needed(agent, false))
         return;
     agent->stopping = true;
     agent->channel->doorbell++;
@@ -27,9 +27,9 @@ static void on_exit_signal(int number, siginfo_t *signal, void *context)
 
 int companion_hear_of_exit(void)
 {
-    const long result = kernel_call(SYS_prctl, PR_SET_PDEATHSIG, EXIT_SIGNAL);
+    const long result = kernel_call(SYS_prctl, PR_SET_PDEATHSIG, AGENT_EXIT_SIGNAL);
     // The program may have gone already.
-    return (int)(result < 0 ? result : kernel_signal(kernel_call(SYS_getpid), EXIT_SIGNAL));
+    return (int)(result < 0 ? result : kernel_signal(kernel_call(SYS_getpid), AGENT_EXIT_SIGNAL));
 }
 
 // The handler runs on the ordinary stack. The alternate one only leads it to the agent.
@@ -37,10 +37,10 @@ static int catch_exit_signal(struct agent *agent)
 {
     const stack_t stack = {.ss_sp = agent, .ss_size = AGENT_STACK_END};
     const struct kernel_action action = kernel_action_of(on_exit_signal, 0, UINT64_MAX);
-    const signal_mask others = ~SIGNAL_BIT(EXIT_SIGNAL);
+    const signal_mask others = ~SIGNAL_BIT(AGENT_EXIT_SIGNAL);
     long result = kernel_call(SYS_sigaltstack, &stack);
     if (result == 0)
-        result = kernel_call(SYS_rt_sigaction, EXIT_SIGNAL, &action, NULL, sizeof others);
+        result = kernel_call(SYS_rt_sigaction, AGENT_EXIT_SIGNAL, &action, NULL, sizeof others);
     if (result == 0)
         result = kernel_call(SYS_rt_sigprocmask, SIG_SETMASK, &others, NULL, sizeof others);
     return result < 0 ? (int)result : companion_hear_of_exit();

@@ -1,11 +1,14 @@
 // Keeps the agent, which is a child of the program's, out of the program's dealings with children,
 // and ends it along with the program's image.
 #include <fcntl.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "runtime/shim/shim.h"
+
+enum { ENDING_MS = 2000 };
 
 static bool has_child(idtype_t kind, unsigned flags)
 {
@@ -69,14 +72,27 @@ static void read_start(const char *path, char *text, size_t bytes)
     text[length > 0 ? length : 0] = '\0';
 }
 
+// The agent may be in the middle of an order, whose pages a forked child has yet to inherit.
+static void ask_to_end(pid_t agent)
+{
+    struct pollfd end = {.fd = (int)kernel_call(SYS_pidfd_open, agent, 0), .events = POLLIN};
+    if (end.fd < 0)
+        return;
+    if (kernel_call(SYS_tgkill, agent, agent, AGENT_EXIT_SIGNAL) == 0)
+        while (kernel_call(SYS_poll, &end, 1, ENDING_MS) == -EINTR)
+            continue;
+    kernel_call(SYS_close, end.fd);
+}
+
 // Only an agent is a child that leads a session of its own and sends no signal when it exits.
 static void end_if_agent(pid_t child)
 {
     siginfo_t unused;
-    if (kernel_call(SYS_getsid, child) == child &&
-        kernel_call(SYS_waitid, P_PID, child, &unused, WEXITED | WNOHANG | WNOWAIT | __WCLONE) ==
-            0 &&
-        kernel_signal(child, SIGKILL) == 0)
+    if (kernel_call(SYS_getsid, child) != child ||
+        kernel_call(SYS_waitid, P_PID, child, &unused, WEXITED | WNOHANG | WNOWAIT | __WCLONE) != 0)
+        return;
+    ask_to_end(child);
+    if (kernel_signal(child, SIGKILL) == 0)
         while (kernel_call(SYS_wait4, child, NULL, __WCLONE) == -EINTR)
             continue;
 }

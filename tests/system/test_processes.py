@@ -48,6 +48,7 @@ class Fork(paging.TestCase):
     test_clone_vm = behaviour("clone_shared_memory")
     test_vfork_and_posix_spawn = behaviour("spawn")
     test_exec = behaviour("exec_chain")
+    test_exec_straight_after_fork = behaviour("fork_then_exec")
 
 
 class Children(paging.TestCase):
