@@ -75,11 +75,13 @@ static int launch_agent(void)
 }
 
 // The agent would go by itself, but only after the program's parent had heard of the exit. Until
-// then the memory would stay in use, and the executable busy.
+// then the memory would stay in use, and the executable busy. In a job that has failed, it is the
+// agent that waits for the program to go.
 static bool has_agent_to_end(void)
 {
     const struct agent *const agent = shim.anchor ? shim.anchor->agent : NULL;
-    return agent && !shim.filtered && agent->pid == kernel_call(SYS_getpid);
+    return agent && agent->channel->verdict != VERDICT_FAILED && !shim.filtered &&
+           agent->pid == kernel_call(SYS_getpid);
 }
 
 // This thread may hold the lock already, if it is ending the process for a failure.
