@@ -26,6 +26,7 @@ class MemoryAlone(paging.TestCase):
         self.assert_pooled(result, 44)
         self.assertGreater(result.stats["pages_stored"], 12_000)
         self.assertEqual(result.stats["pages_written"], 0)
+        self.assertRegex(result.stderr, r"\d MiB in the compressed pool")
 
     def test_no_file_is_opened(self):
         options = ["--swap-dir", self.dir / "absent", *ALONE]

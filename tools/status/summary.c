@@ -63,7 +63,8 @@ static void print_memory(const struct wire_status *status)
     const struct upager_stats *const stats = &status->stats;
     char swap[64] = "; nothing was paged out";
     if (status_evictions(stats) > 0)
-        snprintf(swap, sizeof swap, ", %s in swap", size_format(stats->peak_swap_bytes).text);
+        snprintf(swap, sizeof swap, ", %s in %s", size_format(stats->peak_swap_bytes).text,
+                 stats->pages_written > 0 ? "swap" : "the compressed pool");
     cli_say(status->limit_changed ? "%s; peak %s in memory (the limit was changed to %s)%s"
                                   : "%s; peak %s of %s in memory%s",
             text_duration(stats->elapsed_us).text, size_format(stats->peak_resident_bytes).text,
