@@ -1,4 +1,4 @@
-# The tests that `make test-all` repeats as an ordinary user, and again as in a container.
+# The tests that `make test-all` repeats: as an ordinary user, as in a container, and with Valkey.
 
 UNDER_EACH_MECHANISM := test_gate.Calls test_gate.LargeTransfers.test_file test_cpython \
 	test_mappings.Advice test_mappings.Pieces test_mappings.KernelAccess test_mappings.Protection.test_own \
@@ -7,5 +7,6 @@ UNDER_EACH_MECHANISM := test_gate.Calls test_gate.LargeTransfers.test_file test_
 	test_real_programs.StressNg library_test library_exact_test test_belady
 
 AGAIN += $(foreach mechanism,user protect,--again 'TEST_MECHANISM=$(mechanism) $(UNDER_EACH_MECHANISM)')
+AGAIN += --again 'TEST_SWAP_SERVER=valkey-server test_far_'
 
 test-unit: $(BUILD)/tests/programs/ordinary

@@ -11,8 +11,8 @@ class Servers:
     """A part of a test case."""
 
     def start_server(self, *options):
-        if not shutil.which("redis-server"):
-            self.skipTest("not installed: redis-server")
+        if not shutil.which(servers.PROGRAM):
+            self.skipTest(f"not installed: {servers.PROGRAM}")
         server = servers.Server(self.new_directory(), *options)
         self.addCleanup(server.kill)
         return server

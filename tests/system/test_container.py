@@ -32,8 +32,8 @@ def seccomp_without_capabilities():
     return {key: profile[key] for key in ("defaultAction", "defaultErrnoRet")} | {"syscalls": rules}
 
 
-def make_image(root, program, tarball):
-    """It holds glibc, a shell, a test program and the tarball, and none of upager's libraries."""
+def make_base(root, program):
+    """It holds glibc, a shell and a test program, and none of upager's libraries."""
     (root / "bin").mkdir(parents=True)
     shutil.copy("/bin/sh", root / "bin")
     shutil.copy(program, root / "bin/job")
@@ -41,6 +41,11 @@ def make_image(root, program, tarball):
     for name in ("lib64/ld-linux-x86-64.so.2", *libraries):
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(f"/{name}", root / name)
+    subprocess.run(["chmod", "-R", "a+rX", root], check=True)
+
+
+def make_image(root, program, tarball):
+    make_base(root, program)
     (root / "somewhere").mkdir()
     subprocess.run(["tar", "-xf", tarball, "-C", root / "somewhere"], check=True)
     subprocess.run(["chmod", "-R", "a+rX", root], check=True)

@@ -61,6 +61,7 @@ SLOW_NAMES = """
     test_processes.EmptyEnvironment.test_every_libc_call_*
     test_processes.Fork.test_clone_through_syscall
     test_processes.Fork.test_eight_workers
+    test_processes.Fork.test_exec_straight_after_fork
     test_processes.Fork.test_handlers_*
     test_processes.Fork.test_while_other_threads_fault
     test_processes.Identity.test_*_namespace
@@ -72,6 +73,7 @@ SLOW_NAMES = """
     test_real_programs.StressNg.*
     test_real_programs.Tools.test_[gx]*
     test_real_programs.Tools.test_sort
+    test_recipes.*
     test_report.Curve.*
     test_report.Recording.test_a_thrashing_*
     test_report.Recording.test_the_file_keeps_*

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ from typing import IO, Any
 from jobs import Word, wait_until
 
 HASH_SLOTS = 16384
+PROGRAM = os.environ.get("TEST_SWAP_SERVER", "redis-server")  # Or valkey-server.
 
 
 class ServerError(Exception):
@@ -46,7 +48,7 @@ def read_reply(stream: IO[bytes]) -> Any:
 
 
 class Server:
-    """One redis-server. It is managed through its Unix socket, as the user "admin"."""
+    """One server. It is managed through its Unix socket, as the user "admin"."""
 
     def __init__(self, directory: Path, *options: Word) -> None:
         self.port, bus_port = free_ports(2)
@@ -68,7 +70,7 @@ class Server:
         self.bus_port = bus_port
         words = [word for name, value in settings.items() for word in (f"--{name}", value)]
         admin = "--user admin on nopass ~* &* +@all".split()
-        self._command = [str(word) for word in ("redis-server", *words, *admin, *options)]
+        self._command = [str(word) for word in (PROGRAM, *words, *admin, *options)]
         self.start()
 
     def start(self) -> None:
@@ -80,7 +82,7 @@ class Server:
                 return bool(self.call("PING"))
             return False
 
-        wait_until(answers, "redis-server to start")
+        wait_until(answers, f"{PROGRAM} to start")
 
     def kill(self) -> None:
         self.process.kill()
