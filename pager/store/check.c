@@ -33,7 +33,10 @@ static const char *check_holds(const struct store *store, uint8_t *holds, uint64
     for (uint32_t number = NO_COPY + 1; number < store->copy_end; number++) {
         const struct copy *const copy = store_copy(store, number);
         references -= copy->references;
-        for (uint32_t block = copy->block; copy->references && block <= copy_last_block(copy);)
+        if (copy->references > 0 && !copy_is_placed(copy) &&
+            packer_parcel(store->packer, copy->block)->label != number)
+            return "a copy is in no block and no parcel";
+        for (uint32_t block = copy->block; copy->references && block < copy_end_block(copy);)
             holds[block++]++;
     }
     if (references != 0)

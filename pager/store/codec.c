@@ -5,18 +5,14 @@
 #include <stdlib.h>
 #include <zstd.h>
 
-#include "pager/os/bounds.h"
 #include "pager/os/memory.h"
 
-// Each failure in a row past the first few doubles how many pages go untried.
-enum { FORGIVEN_FAILURES = 4, MOST_DOUBLINGS = 6, ZSTD_LEVEL = 1 };
+enum { ZSTD_LEVEL = 1 };
 
 struct codec {
     enum compression compression;
     ZSTD_CCtx *packer;
     ZSTD_DCtx *unpacker;
-    unsigned failures;
-    unsigned pages_to_skip;
 };
 
 struct codec *codec_create(enum compression compression)
@@ -49,29 +45,16 @@ size_t codec_memory_bytes(const struct codec *codec)
     return ZSTD_sizeof_CCtx(codec->packer) + ZSTD_sizeof_DCtx(codec->unpacker);
 }
 
-static size_t pack(const struct codec *codec, const uint8_t *page, uint8_t *packed)
+size_t codec_pack(const struct codec *codec, const uint8_t *page, uint8_t packed[CODEC_MOST_BYTES])
 {
+    if (codec->compression == COMPRESS_NONE)
+        return 0;
     if (codec->compression != COMPRESS_ZSTD)
         return (size_t)LZ4_compress_default((const char *)page, (char *)packed, PAGE_BYTES,
                                             CODEC_MOST_BYTES);
     const size_t bytes =
         ZSTD_compressCCtx(codec->packer, packed, CODEC_MOST_BYTES, page, PAGE_BYTES, ZSTD_LEVEL);
     return ZSTD_isError(bytes) ? 0 : bytes;
-}
-
-size_t codec_pack(struct codec *codec, const uint8_t *page, uint8_t packed[CODEC_MOST_BYTES])
-{
-    if (codec->compression == COMPRESS_NONE)
-        return 0;
-    if (codec->pages_to_skip > 0) {
-        codec->pages_to_skip--;
-        return 0;
-    }
-    const size_t bytes = pack(codec, page, packed);
-    codec->failures = bytes > 0 ? 0 : MIN(codec->failures + 1, FORGIVEN_FAILURES + MOST_DOUBLINGS);
-    if (codec->failures > FORGIVEN_FAILURES)
-        codec->pages_to_skip = 1U << (codec->failures - FORGIVEN_FAILURES);
-    return bytes;
 }
 
 bool codec_unpack(struct codec *codec, const uint8_t *packed, size_t bytes, uint8_t *page)

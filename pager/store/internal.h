@@ -4,6 +4,7 @@
 
 #include "pager/store/blocks.h"
 #include "pager/store/cache.h"
+#include "pager/store/packer.h"
 #include "pager/store/store.h"
 
 enum { LABEL_BYTES = 6 }; // Before each piece of a packed page.
@@ -11,9 +12,9 @@ enum { LABEL_BYTES = 6 }; // Before each piece of a packed page.
 // A raw page fills one block. A packed one may run on into the block with the next number.
 struct copy {
     struct digest digest;
-    uint32_t block; // In a vacant record, the next vacant one.
+    uint32_t block; // Or its parcel's number; in a vacant record, the next vacant one.
     uint16_t offset;
-    uint16_t bytes;
+    uint16_t bytes; // 0 while it is in a parcel.
     uint32_t references;
     uint32_t stamp;
 };
@@ -21,7 +22,6 @@ struct copy {
 // A block is held once by each copy in it, once while it is open, and once while it is in flight.
 struct store {
     struct upager_stats *stats;
-    struct codec *codec;
     uint64_t seed;
     struct blocks blocks;
     struct cache cache;
@@ -30,6 +30,14 @@ struct store {
     uint32_t copy_end;
     uint32_t first_vacant_copy;
     uint32_t open_bytes; // How much of the open block is taken.
+
+    enum compression compression;
+    struct codec *codec;
+    unsigned failed_packs; // In a row.
+    unsigned pages_to_skip;
+    struct packer *packer; // Or NULL.
+    bool packer_tried;
+    uint32_t parcels; // As in the last budget.
 
     bool scarce;
     bool pool_gathers;
@@ -55,9 +63,15 @@ static inline struct copy *store_copy(const struct store *store, uint32_t copy)
     return (struct copy *)store->copies.base + copy;
 }
 
-static inline uint32_t copy_last_block(const struct copy *copy)
+static inline bool copy_is_placed(const struct copy *copy)
 {
-    return copy->block + (copy->offset + copy->bytes > PAGE_BYTES);
+    return copy->bytes > 0;
+}
+
+// Its blocks run from `copy->block` up to this one. A copy in a parcel has none.
+static inline uint32_t copy_end_block(const struct copy *copy)
+{
+    return copy->block + copy_is_placed(copy) + (copy->offset + copy->bytes > PAGE_BYTES);
 }
 
 static inline void average_in(double *average, double sample, double weight)
@@ -68,7 +82,7 @@ static inline void average_in(double *average, double sample, double weight)
 // Whether all of a copy's bytes are in memory.
 static inline bool store_holds_copy(const struct store *store, const struct copy *copy)
 {
-    for (uint32_t block = copy->block; block <= copy_last_block(copy); block++) {
+    for (uint32_t block = copy->block; block < copy_end_block(copy); block++) {
         const uint32_t buffer = cache_find(&store->cache, block);
         const struct cached *const entry = buffer ? cache_entry(&store->cache, buffer) : NULL;
         if (!entry || entry->shelf == SHELF_WANTED || entry->shelf == SHELF_READING ||
@@ -83,6 +97,12 @@ static inline bool store_holds_copy(const struct store *store, const struct copy
 int store_new_block(struct store *store, enum shelf shelf, uint32_t *buffer);
 // Drops one hold. With the last, the block leaves the cache and the backing too.
 void store_release_block(struct store *store, uint32_t block);
+
+// placing.c
+// Gives a new copy its bytes. Returns 0, -ENOSPC or -ENOMEM.
+int placing_begin(struct store *store, uint32_t number, const uint8_t *page);
+// Places the copies that the packer has finished; with `parcels` at 0, the others too.
+void placing_tend(struct store *store, uint32_t parcels);
 
 // pool.c
 // What a packed page of this length takes in a block.

@@ -22,7 +22,7 @@ struct __attribute__((packed)) label {
     uint16_t bytes;
 };
 
-_Static_assert(sizeof(struct label) == LABEL_BYTES, "copy_last_block must agree with the packing");
+_Static_assert(sizeof(struct label) == LABEL_BYTES, "copy_end_block must agree with the packing");
 
 static uint8_t *bytes_of(const struct store *store, uint32_t buffer)
 {
@@ -119,7 +119,7 @@ static void leave_hole(struct store *store, uint32_t block, size_t bytes, size_t
 static void vacate(struct store *store, const struct copy *copy, size_t sparse_bytes)
 {
     leave_hole(store, copy->block, head_bytes(copy), sparse_bytes);
-    if (copy_last_block(copy) != copy->block)
+    if (head_bytes(copy) < copy->bytes)
         leave_hole(store, copy->block + 1, copy->bytes - head_bytes(copy), sparse_bytes);
 }
 
@@ -142,7 +142,7 @@ static bool move_copy(struct store *store, uint32_t number)
 // A label may name a copy that has been freed since, and its number may have gone to another.
 static bool lies_in(const struct copy *copy, uint32_t block)
 {
-    return copy->references > 0 && copy->block <= block && block <= copy_last_block(copy);
+    return copy->references > 0 && copy->block <= block && block < copy_end_block(copy);
 }
 
 // A block that cannot be emptied goes back into the pool.

@@ -34,6 +34,7 @@ int store_create(const struct store_config *config, struct buffers *buffers,
     const uint64_t copies = MIN(blocks * (PAGE_BYTES / pool_footprint(0)) + 1, STORE_MOST_COPIES);
     *store = (struct store){
         .stats = stats,
+        .compression = config->compression,
         .codec = codec_create(config->compression),
         .copy_end = NO_COPY + 1,
         .packed_bytes = PAGE_BYTES / 2.0,
@@ -64,6 +65,7 @@ void store_destroy(struct store *store)
         return;
     if (store->backing)
         store->backing->type->destroy(store->backing);
+    packer_destroy(store->packer);
     cache_destroy(&store->cache);
     blocks_destroy(&store->blocks);
     arena_destroy(&store->copies);
@@ -85,53 +87,29 @@ bool store_matches(const struct store *store, uint32_t copy, struct digest diges
     return stored.low == digest.low && stored.high == digest.high;
 }
 
-static int place_raw(struct store *store, const uint8_t *page, struct copy *copy)
-{
-    uint32_t buffer;
-    const int result =
-        store_new_block(store, store->backing ? SHELF_OUTGOING : SHELF_POOL, &buffer);
-    if (result < 0)
-        return result;
-    memcpy(buffers_bytes(store->cache.buffers, buffer), page, PAGE_BYTES);
-    copy->block = cache_entry(&store->cache, buffer)->block;
-    return 0;
-}
-
-static int place(struct store *store, uint32_t number, const uint8_t *page, struct copy *copy)
-{
-    if (store_is_full(store))
-        pool_compact(store, 0);
-    if (store->blocks.used >= store->most_pooled)
-        return -ENOSPC;
-    uint8_t packed[CODEC_MOST_BYTES];
-    const size_t bytes = codec_pack(store->codec, page, packed);
-    copy->bytes = bytes > 0 ? (uint16_t)bytes : PAGE_BYTES;
-    return bytes > 0 ? pool_place(store, number, packed, copy) : place_raw(store, page, copy);
-}
-
 int store_put(struct store *store, const uint8_t *page, struct digest digest, uint32_t *number)
 {
     const bool reusing = store->first_vacant_copy != NO_COPY;
     if (!reusing &&
         !arena_extend(&store->copies, ((size_t)store->copy_end + 1) * sizeof(struct copy)))
         return -ENOMEM;
-    struct copy copy = {.digest = digest, .references = 1};
     const uint32_t chosen = reusing ? store->first_vacant_copy : store->copy_end;
-    const int result = place(store, chosen, page, &copy);
+    struct copy *const copy = store_copy(store, chosen);
+    const struct copy vacant = *copy;
+    *copy = (struct copy){.digest = digest, .references = 1};
+    const int result = placing_begin(store, chosen, page);
     store->scarce |= result == -ENOSPC;
-    if (result < 0)
+    if (result < 0) {
+        *copy = vacant;
         return result;
+    }
 
     *number = chosen;
     store->copy_end += !reusing;
     if (reusing)
-        store->first_vacant_copy = store_copy(store, *number)->block;
-    *store_copy(store, *number) = copy;
+        store->first_vacant_copy = vacant.block;
     store->stats->pages_stored++;
     store->stats->stored_bytes += PAGE_BYTES;
-    average_in(&store->packed_share, copy.bytes < PAGE_BYTES, 1.0 / 4096);
-    if (copy.bytes < PAGE_BYTES)
-        average_in(&store->packed_bytes, (double)pool_footprint(copy.bytes), 1.0 / 4096);
     return 0;
 }
 
@@ -155,7 +133,7 @@ bool store_is_worth_keeping(const struct store *store, uint32_t number)
     const struct copy *const copy = store_copy(store, number);
     if (copy->references > 1 || copy->bytes == PAGE_BYTES)
         return true;
-    if (store->pool_gathers)
+    if (store->pool_gathers || !copy_is_placed(copy))
         return false;
     const uint32_t buffer = cache_find(&store->cache, copy->block);
     const struct cached *const entry = buffer ? cache_entry(&store->cache, buffer) : NULL;
@@ -176,7 +154,9 @@ void store_release(struct store *store, uint32_t number)
     assert(copy->references > 0);
     if (--copy->references > 0)
         return;
-    if (copy->bytes == PAGE_BYTES)
+    if (!copy_is_placed(copy))
+        packer_parcel(store->packer, copy->block)->label = NO_COPY;
+    else if (copy->bytes == PAGE_BYTES)
         store_release_block(store, copy->block);
     else
         pool_release(store, copy);
@@ -205,8 +185,10 @@ bool store_get(struct store *store, uint32_t number, uint8_t *page)
     assert(store_is_ready(store, number));
     const struct copy *const copy = store_copy(store, number);
     uint8_t joined[CODEC_MOST_BYTES];
-    const uint8_t *const stored = pool_gather(store, copy, joined);
-    if (copy->bytes == PAGE_BYTES)
+    const uint8_t *const stored = copy_is_placed(copy)
+                                      ? pool_gather(store, copy, joined)
+                                      : packer_parcel(store->packer, copy->block)->page;
+    if (copy->bytes == PAGE_BYTES || !copy_is_placed(copy))
         memcpy(page, stored, PAGE_BYTES);
     else if (!codec_unpack(store->codec, stored, copy->bytes, page))
         return false;
@@ -217,7 +199,7 @@ void store_used(struct store *store, uint32_t number, bool worth_keeping)
 {
     const struct copy *const copy = store_copy(store, number);
     store->cache.pool_hits += worth_keeping && copy->bytes < PAGE_BYTES;
-    for (uint32_t block = copy->block; block <= copy_last_block(copy); block++) {
+    for (uint32_t block = copy->block; block < copy_end_block(copy); block++) {
         const uint32_t buffer = cache_find(&store->cache, block);
         const enum shelf shelf = buffer ? cache_entry(&store->cache, buffer)->shelf : SHELF_COUNT;
         if (shelf == SHELF_ARRIVED && copy->bytes == PAGE_BYTES)
@@ -268,7 +250,7 @@ struct store_usage store_usage(const struct store *store)
 {
     const struct cache *const cache = &store->cache;
     return (struct store_usage){
-        .pages = cache->count,
+        .pages = cache->count + (uint32_t)howmany(packer_memory_bytes(store->packer), PAGE_BYTES),
         .leaving_pages = cache->shelves[SHELF_OUTGOING].count + cache->shelves[SHELF_WRITING].count,
         .pool_pages = cache->shelves[SHELF_POOL].count + cache->shelves[SHELF_SPARSE].count,
         .reads_in_flight = store->reads_in_flight,
@@ -286,5 +268,6 @@ size_t store_table_bytes(const struct store *store)
     const struct backing *const backing = store->backing;
     return store->copy_end * sizeof(struct copy) + store->blocks.end +
            (backing && backing->type->memory_bytes ? backing->type->memory_bytes(backing) : 0) +
-           cache_table_bytes(&store->cache) + codec_memory_bytes(store->codec);
+           cache_table_bytes(&store->cache) +
+           codec_memory_bytes(store->codec) * (store->packer ? 2 : 1);
 }

@@ -25,7 +25,7 @@ int store_request(struct store *store, uint32_t number)
 {
     struct cache *const cache = &store->cache;
     const struct copy *const copy = store_copy(store, number);
-    for (uint32_t block = copy->block; block <= copy_last_block(copy); block++) {
+    for (uint32_t block = copy->block; block < copy_end_block(copy); block++) {
         uint32_t buffer = cache_find(cache, block);
         if (buffer == NO_BUFFER)
             buffer = cache_add(cache, block, SHELF_WANTED, false);
@@ -180,6 +180,7 @@ static void trim_shelf(struct cache *cache, enum shelf shelf, uint32_t most, uin
 uint64_t store_trim(struct store *store, const struct store_budget *budget, uint64_t now_us)
 {
     struct cache *const cache = &store->cache;
+    placing_tend(store, budget->parcels);
     pool_compact(store, SPARED_SPARSE_BLOCKS);
     if (!store->backing) {
         store->most_pooled = budget->most;

@@ -226,8 +226,10 @@ START_TEST(random_use_keeps_every_byte_and_invariant)
         }
         references++;
         store_poll(fixture.store);
-        store_trim(fixture.store, &(struct store_budget){16, 50, step / 300 % 2, 16, 8, 0},
-                   clock_now_us());
+        store_trim(
+            fixture.store,
+            &(struct store_budget){16, 50, step / 300 % 2, 16, 8, 0, step % 700 < 600 ? 16 : 0},
+            clock_now_us());
         if (step % 500 == 499) // Else a slow device would leave every block in memory.
             flush_to_the_end(&fixture, configs[_i].medium == FITFUL);
         if (step % 64 == 0)

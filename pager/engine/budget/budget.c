@@ -16,6 +16,9 @@ enum {
     LEAST_READ_AHEAD = 32,
     MARGIN_BATCHES = 2,
     LEAST_GATHERING_SHARES = 2, // A smaller pool is not worth packing clean pages again for.
+    PARCELS_IN_MEMORY = 256,
+    LEAST_PARCELS = 32,
+    MOST_PARCELS = 256,
     MOST_COMING_PAGES = 4 * ORDER_PAGES,
 };
 
@@ -186,6 +189,18 @@ void budget_note_refault(struct budget *budget, uint64_t distance, bool guessed)
     sizing_count(&budget->sizing, budget->counts->frames + rank, capacity, guessed);
 }
 
+// The packer's memory is taken from the frames for good, so a small limit gets no packer.
+static uint32_t count_parcels(const struct budget *budget, const struct demand *demand)
+{
+    const struct settings *const settings = budget->settings;
+    const uint64_t share =
+        MIN(settings->limit_bytes / PAGE_BYTES / PARCELS_IN_MEMORY, MOST_PARCELS);
+    if (share < LEAST_PARCELS || !settings->cleaner || settings->scope.frames_only ||
+        demand->flushing)
+        return 0;
+    return 1U << (63 - __builtin_clzl(share));
+}
+
 struct store_budget budget_for_store(struct budget *budget, const struct store_usage *usage,
                                      const struct demand *demand)
 {
@@ -206,5 +221,6 @@ struct store_budget budget_for_store(struct budget *budget, const struct store_u
             demand->requested_pages,
         .write_batch = urgent ? 1 : levels->batch,
         .most = (uint32_t)MAX(levels->capacity - floor_pages(budget), 0),
+        .parcels = count_parcels(budget, demand),
     };
 }

@@ -45,12 +45,18 @@ static const uint8_t *read_mapped(struct round *round, const struct frame *frame
     return port->view->type->read(port->view, frame->address, round->bytes) ? round->bytes : NULL;
 }
 
+static bool save(struct round *round, const struct frame *frame)
+{
+    if (!frame_is_mapped(frame))
+        return pages_save_buffer(frame);
+    const uint8_t *const bytes = read_mapped(round, frame);
+    return bytes && pages_save(frame, bytes);
+}
+
 static void clean(const struct cleaner *cleaner, struct round *round, uint32_t slot)
 {
     for_each_sibling(frame, cleaner->pages, slot) {
-        const uint8_t *const bytes =
-            frame_is_mapped(frame) ? read_mapped(round, frame) : pages_bytes(frame);
-        if (!bytes || store_is_scarce(pages_store(cleaner->pages)) || !pages_save(frame, bytes))
+        if (store_is_scarce(pages_store(cleaner->pages)) || !save(round, frame))
             return;
         round->cleaned_pages++;
         ledger_observe(frame->ledger, (struct event){.kind = EVENT_CLEANING,

@@ -223,7 +223,7 @@ bool evictor_store(struct evictor *evictor, const struct demand *demand)
     uint32_t count = 0;
     for (const struct frame *frame; count < most && (frame = pages_take_detached(evictor->pages));
          count++) {
-        if (!pages_save(frame, pages_bytes(frame)))
+        if (!pages_save_buffer(frame))
             page_reprieve(frame);
         else
             for (unsigned sharers = frame->sharers; sharers > 0; sharers--)

@@ -176,6 +176,7 @@ static void give_up_resident_copies(struct pages *pages)
             continue;
         store_release(pages->store, frame->copy);
         frame->copy = NO_COPY;
+        frame->saved = false;
         policy_set_modified(pages->policy, frame->slot, true);
     }
 }
@@ -208,6 +209,11 @@ bool pages_save(const struct frame *saved, const uint8_t *bytes)
         pages->refusal = store_put(pages->store, bytes, digest, &frame->copy);
     }
     return pages->refusal == 0;
+}
+
+bool pages_save_buffer(const struct frame *frame)
+{
+    return frame_to_change(frame)->saved = frame->saved || pages_save(frame, pages_bytes(frame));
 }
 
 int pages_refusal(struct pages *pages)

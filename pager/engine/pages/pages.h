@@ -44,6 +44,9 @@ const struct frame *pages_take_detached(struct pages *pages);
 
 // Brings the frame's copy up to date with `bytes`. False if the store refuses them.
 bool pages_save(const struct frame *frame, const uint8_t *bytes);
+// The same for a frame that is not mapped. Its bytes cannot change, so they are looked at only
+// once.
+bool pages_save_buffer(const struct frame *frame);
 // Why the store refused the last page, for as long as it may do so again; otherwise 0.
 int pages_refusal(struct pages *pages);
 

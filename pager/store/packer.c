@@ -1,0 +1,134 @@
+// A ring of parcels, and the thread that works through it.
+#include "pager/store/packer.h"
+
+#include <pthread.h>
+#include <sched.h>
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "pager/os/memory.h"
+
+// Waking the thread costs as much as packing a page, so it is woken for this part of the ring.
+enum { WAKING_PART = 4 };
+
+struct packer {
+    struct codec *codec; // The thread's.
+    pthread_t thread;
+    sem_t alarm;
+    uint32_t capacity;
+    uint32_t first;
+    _Atomic uint32_t end;
+    _Atomic uint32_t begun; // Whoever steps this past a parcel packs it.
+    _Atomic bool asleep;
+    _Atomic bool closing;
+    struct parcel parcels[];
+};
+
+struct parcel *packer_parcel(struct packer *packer, uint32_t number)
+{
+    return &packer->parcels[number % packer->capacity];
+}
+
+bool packer_help(struct packer *packer, const struct codec *codec)
+{
+    uint32_t number = packer->begun;
+    do {
+        if (number == packer->end)
+            return false;
+    } while (!atomic_compare_exchange_weak(&packer->begun, &number, number + 1));
+    struct parcel *const parcel = packer_parcel(packer, number);
+    parcel->packed_bytes = codec_pack(codec, parcel->page, parcel->packed);
+    parcel->done = true;
+    return true;
+}
+
+// A parcel that comes just as the thread falls asleep waits for later ones, which does no harm.
+static void *work(void *context)
+{
+    struct packer *const packer = context;
+    pthread_setname_np(pthread_self(), "upager-packer");
+    // Where a sandbox refuses this, the thread takes its turn like any other.
+    pthread_setschedparam(pthread_self(), SCHED_IDLE, &(struct sched_param){0});
+    while (!packer->closing) {
+        if (packer_help(packer, packer->codec))
+            continue;
+        packer->asleep = true;
+        sem_wait(&packer->alarm);
+    }
+    return NULL;
+}
+
+struct packer *packer_create(enum compression compression, uint32_t capacity)
+{
+    struct packer *const packer =
+        memory_allocate(sizeof *packer + capacity * sizeof *packer->parcels);
+    if (!packer)
+        return NULL;
+    packer->capacity = capacity;
+    packer->codec = codec_create(compression);
+    if (packer->codec && sem_init(&packer->alarm, 0, 0) == 0 &&
+        pthread_create(&packer->thread, NULL, work, packer) == 0)
+        return packer;
+    codec_destroy(packer->codec);
+    free(packer);
+    return NULL;
+}
+
+void packer_destroy(struct packer *packer)
+{
+    if (!packer)
+        return;
+    packer->closing = true;
+    sem_post(&packer->alarm);
+    pthread_join(packer->thread, NULL);
+    sem_destroy(&packer->alarm);
+    codec_destroy(packer->codec);
+    free(packer);
+}
+
+size_t packer_memory_bytes(const struct packer *packer)
+{
+    return packer ? sizeof *packer + packer->capacity * sizeof *packer->parcels : 0;
+}
+
+uint32_t packer_first(const struct packer *packer)
+{
+    return packer->first;
+}
+
+uint32_t packer_end(const struct packer *packer)
+{
+    return packer->end;
+}
+
+bool packer_is_full(const struct packer *packer)
+{
+    return packer->end - packer->first == packer->capacity;
+}
+
+uint32_t packer_push(struct packer *packer, uint32_t label, const uint8_t *page)
+{
+    const uint32_t number = packer->end;
+    struct parcel *const parcel = packer_parcel(packer, number);
+    parcel->label = label;
+    parcel->done = false;
+    memcpy(parcel->page, page, PAGE_BYTES);
+    packer->end = number + 1;
+    if (packer->end - packer->begun >= packer->capacity / WAKING_PART &&
+        atomic_exchange(&packer->asleep, false))
+        sem_post(&packer->alarm);
+    return number;
+}
+
+const struct parcel *packer_peek(struct packer *packer)
+{
+    const struct parcel *const parcel = packer_parcel(packer, packer->first);
+    return packer->first != packer->end && parcel->done ? parcel : NULL;
+}
+
+void packer_pop(struct packer *packer)
+{
+    packer->first++;
+}
