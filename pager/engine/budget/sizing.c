@@ -8,8 +8,9 @@
 
 enum { MOST_POOL_SHARES = 13, LEAST_REVIEW_FAULTS = 512 };
 
-static const double unseen_us = 35; // The thread's own part of a fault, and evicting a page for it.
-static const double guess_us = 15;  // All that a page in a run costs, from the pool or the device.
+static const double unseen_us = 20; // The thread's own part of a fault, and evicting a page for it.
+static const double nap_us = 15; // During a read the thread's processor halts, and must be roused.
+static const double guess_us = 8;   // All that a page in a run costs, from the pool or the device.
 static const double efficiency = 0.8; // The rest of the pool is holes.
 // A block that is in use can be passed over for several times its usual wait.
 static const double chance_margin = 2.5;
@@ -39,7 +40,7 @@ static double fault_us(struct fault_costs costs)
 
 static double read_us(struct fault_costs costs)
 {
-    return MAX(costs.device_us - costs.pool_us, 0);
+    return MAX(costs.device_us - costs.pool_us, 0) + nap_us;
 }
 
 void sizing_count(struct sizing *sizing, uint64_t needed_pages, uint64_t capacity_pages,
