@@ -25,6 +25,7 @@ enum {
     MOST_SEARCH = 64,     // Dirty pages passed for a clean one.
     LEAST_PROBATION = 64, // Room for the pages that many threads have faulted on and not yet used.
     PREFETCHED_PART = 8, // Of memory: room on probation for pages that are read ahead of their use.
+    FILLING_PART = 8,    // Of memory: the most that a run of new pages displaces.
     STEP_TOLERANCE = 4,  // Other pages evicted between two neighbours in a loop.
 };
 
@@ -62,6 +63,7 @@ struct adaptive {
     uint32_t laps;        // Of the front hand.
     uint32_t vacated;     // Frames left by victims, or on probation, that are still empty.
     uint32_t prefetched;  // How many of the recent loads were.
+    uint32_t fresh_run;   // New pages that have displaced others since one last came back.
     uint64_t last_return; // When the page that came back last had been evicted.
     double credit;        // R bits that the front hand may clear.
     double regret;        // Above zero, probation has been doing more harm than good.
@@ -324,6 +326,19 @@ static bool judge_refault(struct policy *policy, const struct policy_load *load)
     return outranks || (!scanned && interval < held / 4);
 }
 
+// A program soon uses again what it has just made. But one that makes a good part of memory's worth
+// and never looks back is filling an array, and that is a scan.
+static bool is_young(struct policy *policy, const struct policy_load *load)
+{
+    struct adaptive *const adaptive = policy->state;
+    const uint32_t most = policy->frames.held / FILLING_PART;
+    if (load->refault_distance != POLICY_NEVER)
+        adaptive->fresh_run = 0;
+    else if (load->fresh && adaptive->vacated && adaptive->fresh_run <= most)
+        adaptive->fresh_run++;
+    return load->fresh && adaptive->fresh_run <= most;
+}
+
 static void admit(struct policy *policy, uint32_t frame, const struct policy_load *load)
 {
     struct adaptive *const adaptive = policy->state;
@@ -339,7 +354,8 @@ static void admit(struct policy *policy, uint32_t frame, const struct policy_loa
     const bool earned = load->refault_distance != POLICY_NEVER && judge_refault(policy, load);
     // With few pages watched, coming straight back is how most hot pages show it.
     slot_of(policy, frame)->heat = !load->prefetched && load->refault_distance < held / 8;
-    enter(policy, frame, earned || load->fresh || adaptive->regret > 0 ? ACTIVE : ON_PROBATION);
+    enter(policy, frame,
+          is_young(policy, load) || earned || adaptive->regret > 0 ? ACTIVE : ON_PROBATION);
 
     if (adaptive->vacated) {
         adaptive->vacated--;

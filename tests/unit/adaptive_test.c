@@ -108,24 +108,37 @@ START_TEST(a_burst_of_victims_spares_the_pages_just_read_ahead)
 }
 END_TEST
 
-// A program nearly always comes back to what it has just made.
-START_TEST(fresh_memory_outlasts_what_was_there_before)
+// Makes PAGES new pages, and after every `period` of them has an old one back. Returns how many of
+// the FRAMES / 4 pages from `first` on are held at the end.
+static uint32_t held_after_filling(uint32_t period, uint32_t first)
 {
-    enum { NEWEST = FRAMES / 4 };
     struct policy *const policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
-    const struct policy_load load = {.fresh = true, .refault_distance = POLICY_NEVER};
+    const struct policy_load fresh = {.fresh = true, .refault_distance = POLICY_NEVER};
+    const struct policy_load old = {.refault_distance = 2 * FRAMES};
     uint32_t pages[FRAMES];
     unsigned victim_class;
     for (uint32_t page = 0; page < PAGES; page++) {
         const uint32_t frame = page < FRAMES ? page : policy_evict(policy, &victim_class);
-        policy_admit(policy, frame, &load);
+        policy_admit(policy, frame, page > FRAMES && page % period == 0 ? &old : &fresh);
         pages[frame] = page;
     }
     uint32_t held = 0;
     for (uint32_t frame = 0; frame < FRAMES; frame++)
-        held += pages[frame] >= PAGES - NEWEST;
-    ck_assert_uint_gt(held, NEWEST * 9 / 10);
+        held += pages[frame] - first < FRAMES / 4;
     policy_destroy(policy);
+    return held;
+}
+
+// A program nearly always comes back to what it has just made.
+START_TEST(fresh_memory_outlasts_what_was_there_before)
+{
+    ck_assert_uint_gt(held_after_filling(FRAMES / 16, PAGES - FRAMES / 4), FRAMES / 4 * 9 / 10);
+}
+END_TEST
+
+START_TEST(a_fill_that_never_looks_back_leaves_its_beginning_in_place)
+{
+    ck_assert_uint_gt(held_after_filling(PAGES, 0), FRAMES / 4 * 9 / 10);
 }
 END_TEST
 
@@ -259,6 +272,7 @@ Suite *test_suite(void)
                         sizeof promises / sizeof promises[0]);
     tcase_add_test(counts, a_burst_of_victims_spares_the_pages_just_read_ahead);
     tcase_add_test(counts, fresh_memory_outlasts_what_was_there_before);
+    tcase_add_test(counts, a_fill_that_never_looks_back_leaves_its_beginning_in_place);
     tcase_add_test(counts, a_brief_pin_does_not_end_probation);
     tcase_add_test(counts, a_loop_keeps_its_start_when_memory_shrinks);
     tcase_add_test(counts, freed_pages_let_no_scanned_page_past_probation);
