@@ -81,9 +81,6 @@ struct backing {
     // What a small read and one block of a large write are taken to cost until they are measured.
     uint32_t read_us;
     uint32_t write_us;
-    // A read is collected sooner by polling than after a sleep. That is not so where an interrupt
-    // ends it: on a virtual machine, one reaches a busy processor later than an idle one.
-    bool rewards_polling;
 };
 
 // First in, first out. All zeros is an empty list.

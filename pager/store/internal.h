@@ -6,6 +6,7 @@
 #include "pager/store/cache.h"
 #include "pager/store/packer.h"
 #include "pager/store/store.h"
+#include "pager/store/waiting.h"
 
 enum { LABEL_BYTES = 6 }; // Before each piece of a packed page.
 
@@ -46,6 +47,7 @@ struct store {
     struct backing *backing; // Or NULL.
     uint32_t reads_in_flight;
     uint32_t writes_in_flight;
+    struct waiting waiting;
     int read_error;
     int write_error;
     unsigned failed_writes; // In a row.

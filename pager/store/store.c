@@ -254,7 +254,7 @@ struct store_usage store_usage(const struct store *store)
         .leaving_pages = cache->shelves[SHELF_OUTGOING].count + cache->shelves[SHELF_WRITING].count,
         .pool_pages = cache->shelves[SHELF_POOL].count + cache->shelves[SHELF_SPARSE].count,
         .reads_in_flight = store->reads_in_flight,
-        .rewards_polling = store->backing && store->backing->rewards_polling,
+        .rewards_polling = waiting_polls(&store->waiting),
         .write_error = store->write_error,
         .packing = PAGE_BYTES / store->packed_bytes,
         .packed_share = store->packed_share,

@@ -34,12 +34,12 @@ struct store_usage {
     uint32_t leaving_pages; // Those that are free once they are written.
     uint32_t pool_pages;
     uint32_t reads_in_flight;
-    bool rewards_polling;
-    int write_error;     // A negative errno while writes keep failing.
-    double packing;      // Pages a pool page holds.
-    double packed_share; // Of the pages stored lately.
-    double read_us;      // One small read.
-    double write_us;     // One page of a batch.
+    bool rewards_polling; // Reads are now best waited for by polling.
+    int write_error;      // A negative errno while writes keep failing.
+    double packing;       // Pages a pool page holds.
+    double packed_share;  // Of the pages stored lately.
+    double read_us;       // One small read.
+    double write_us;      // One page of a batch.
 };
 
 struct digest {

@@ -111,8 +111,11 @@ static void finish_read(struct store *store, const struct transfer *transfer)
         store->stats->read_requests++;
         store->stats->pages_read += transfer->block_count;
     }
-    if (transfer->block_count <= SMALL_READ_BLOCKS && store->reads_in_flight < SHALLOW_QUEUE)
-        average_in(&store->read_us, (double)(clock_now_us() - transfer->started_us), 1.0 / 64);
+    if (transfer->block_count <= SMALL_READ_BLOCKS && store->reads_in_flight < SHALLOW_QUEUE) {
+        const uint64_t took_us = clock_now_us() - transfer->started_us;
+        average_in(&store->read_us, (double)took_us, 1.0 / 64);
+        waiting_note_read(&store->waiting, took_us);
+    }
     for (uint32_t i = 0; i < transfer->block_count; i++) {
         const uint32_t buffer = cache_find(&store->cache, transfer->first_block + i);
         struct cached *const entry = cache_entry(&store->cache, buffer);

@@ -11,6 +11,7 @@
 #include "pager/policy/random.h"
 #include "pager/store/file/swap_file.h"
 #include "pager/store/store.h"
+#include "pager/store/waiting.h"
 #include "tests/unit/unit.h"
 
 enum { PAGES = 600, FITFUL_BLOCKS = 4096, PAGE_WORDS = PAGE_BYTES / sizeof(uint64_t) };
@@ -317,6 +318,48 @@ START_TEST(a_page_gives_up_a_copy_that_is_only_in_the_pool)
 }
 END_TEST
 
+// The packer may be kept waiting for as long as the machine is busy.
+START_TEST(copies_in_parcels_can_be_read_and_freed_and_are_placed_in_the_end)
+{
+    enum { COPIES = 1000, PARCELS = 64, KEPT = COPIES - PARCELS / 8 };
+    struct fixture fixture;
+    open_store(&fixture, configs[1 + _i]);
+    store_trim(fixture.store, &(struct store_budget){.pool = COPIES, .parcels = PARCELS}, 0);
+    uint32_t copies[COPIES];
+    for (size_t i = 0; i < COPIES; i++) {
+        copies[i] = put(&fixture, i, PAGE_WORDS / 4);
+        ck_assert(comes_back(&fixture, copies[i], i, PAGE_WORDS / 4));
+    }
+    ck_assert_uint_ge(store_usage(fixture.store).pages,
+                      fixture.stats.swap_bytes / PAGE_BYTES + PARCELS);
+    for (size_t i = KEPT; i < COPIES; i++)
+        store_release(fixture.store, copies[i]);
+    ck_assert_pstr_eq(store_check(fixture.store, KEPT), NULL);
+    ck_assert_int_eq(flush(&fixture), 0);
+    ck_assert_uint_ge(fixture.stats.pages_written, KEPT / 4);
+    for (size_t i = 0; i < KEPT; i++)
+        ck_assert(comes_back(&fixture, copies[i], i, PAGE_WORDS / 4));
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(reads_are_waited_for_in_whichever_way_has_lately_been_quicker)
+{
+    enum { READS = 10000 };
+    struct waiting waiting = {0};
+    for (unsigned round = 0; round < 4; round++) {
+        const bool polling_pays = round % 2;
+        unsigned right = 0;
+        for (unsigned read = 0; read < 2 * READS; read++) {
+            const bool is_right = waiting_polls(&waiting) == polling_pays;
+            right += is_right && read >= READS;
+            waiting_note_read(&waiting, (is_right ? 50 : 60) + read / 200);
+        }
+        ck_assert_uint_gt(right, READS * 95 / 100);
+    }
+}
+END_TEST
+
 // Copies are replaced at random, which leaves holes in every block unless it is packed again.
 START_TEST(with_no_backing_the_pool_stays_dense_and_has_a_ceiling)
 {
@@ -411,6 +454,9 @@ Suite *test_suite(void)
     tcase_add_test(tests, compressed_pages_share_blocks);
     tcase_add_test(tests, a_block_that_faults_pass_by_leaves_the_pool);
     tcase_add_test(tests, a_page_gives_up_a_copy_that_is_only_in_the_pool);
+    tcase_add_loop_test(tests, copies_in_parcels_can_be_read_and_freed_and_are_placed_in_the_end, 0,
+                        2);
+    tcase_add_test(tests, reads_are_waited_for_in_whichever_way_has_lately_been_quicker);
     tcase_add_test(tests, with_no_backing_the_pool_stays_dense_and_has_a_ceiling);
     tcase_add_test(tests, a_full_file_refuses_pages_until_one_is_freed);
     tcase_add_loop_test(tests, a_changed_or_missing_block_is_never_handed_out, 0, PLAIN_CONFIGS);

@@ -10,7 +10,7 @@ enum { MOST_POOL_SHARES = 13, LEAST_REVIEW_FAULTS = 512 };
 
 static const double unseen_us = 20; // The thread's own part of a fault, and evicting a page for it.
 static const double nap_us = 15; // During a read the thread's processor halts, and must be roused.
-static const double guess_us = 8;   // All that a page in a run costs, from the pool or the device.
+static const double guess_us = 15; // All that a page in a run costs, from the pool or the device.
 static const double efficiency = 0.8; // The rest of the pool is holes.
 // A block that is in use can be passed over for several times its usual wait.
 static const double chance_margin = 2.5;

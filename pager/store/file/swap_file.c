@@ -155,10 +155,9 @@ struct backing *swap_file_create(const struct swap_file_config *config,
         refuse(problem, BACKING_CANNOT_START);
         return NULL;
     }
-    self->backing =
-        (struct backing){&type, MIN(config->most_bytes, file_size_limit()),
-                         MAX(config->emulated_read_us, USUAL_READ_US),
-                         MAX(config->emulated_write_us, USUAL_WRITE_US), .rewards_polling = false};
+    self->backing = (struct backing){&type, MIN(config->most_bytes, file_size_limit()),
+                                     MAX(config->emulated_read_us, USUAL_READ_US),
+                                     MAX(config->emulated_write_us, USUAL_WRITE_US)};
     if (start_queues(self, config, problem))
         return &self->backing;
     destroy(&self->backing);
