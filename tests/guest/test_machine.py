@@ -1,15 +1,18 @@
 """What needs a machine of its own: cgroups and sysctls."""
 
 import json
+import os
 import signal
 import subprocess
 from pathlib import Path
 
 import harness
+import jobs
 import kernel_swap
 import paging
 import processes
 from harness import MIB
+from measure import BenchError, Traffic
 
 
 class GuestTest(paging.TestCase):
@@ -22,6 +25,31 @@ class GuestTest(paging.TestCase):
         path = Path("/proc/sys", name)
         self.addCleanup(path.write_text, path.read_text())
         path.write_text(str(value))
+
+    def enable_swap(self):
+        kernel_swap.enable()
+        self.addCleanup(subprocess.run, ["swapoff", kernel_swap.SPARE_DISK], check=True)
+
+
+class Benchmark(GuestTest):
+    def test_kernel_swap_is_timed_in_a_cgroup_that_is_offered(self):
+        offered = kernel_swap.new_cgroup(1024)
+        with self.assertRaisesRegex(BenchError, r"write \+memory"):
+            kernel_swap.check_offer(offered)
+        (offered / "cgroup.subtree_control").write_text("+memory")
+        with self.assertRaisesRegex(BenchError, "has no swap"):
+            kernel_swap.check_offer(offered)
+        self.enable_swap()
+        kernel_swap.check_offer(offered)
+
+        command = [jobs.WORKLOAD, "seq", "text", "16", "1"]
+        disk = os.stat(kernel_swap.SPARE_DISK).st_rdev
+        before = Traffic.of(disk)
+        self.assertGreater(kernel_swap.seconds(offered, command, 8), 0)
+        self.assertGreater(Traffic.of(disk).since(before).pages_read, 1024)
+        with self.assertRaisesRegex(BenchError, "never reached its limit"):
+            kernel_swap.seconds(offered, command, 64)
+        self.assertEqual(list(offered.glob("job-*")), [])
 
 
 class Cgroup(GuestTest):
@@ -51,10 +79,6 @@ class Sysctls(GuestTest):
 
 class KernelBugs(GuestTest):
     """GUEST_KERNEL can name a kernel that has them: the huge page's is mended in 6.12.118."""
-
-    def enable_swap(self):
-        kernel_swap.enable()
-        self.addCleanup(subprocess.run, ["swapoff", kernel_swap.SPARE_DISK], check=True)
 
     def test_a_huge_page_that_cannot_be_split(self):
         self.assert_paged(self.run_paged([harness.program("held_huge_page")], timeout=20))

@@ -1,5 +1,5 @@
 # The benchmark: make bench [ONLY='zipf user-*'] [MECHANISM=user] [REPEATS=3] [BENCH_DIR=/var/tmp]
-# [OPTIONS=...]. ROWS means the same as ONLY.
+# [CGROUP=DIR] [OPTIONS=...]. ROWS means the same as ONLY.
 
 WORKLOAD := $(BUILD)/bench/workload
 REPEATS ?= 3
@@ -17,7 +17,7 @@ bench:
 	@tools/dependencies install build bench
 	@$(MAKE) --silent $(PARALLEL) all $(WORKLOAD)
 	@$(BENCH) --repeats $(REPEATS) --directory '$(BENCH_DIR)' --options='$(OPTIONS)' \
-		$(if $(MECHANISM),--mechanism '$(MECHANISM)')
+		$(if $(MECHANISM),--mechanism '$(MECHANISM)') $(if $(CGROUP),--cgroup '$(CGROUP)')
 
 bench-guest:
 	@tools/dependencies install build guest bench

@@ -68,7 +68,7 @@ def measure_row(bench: Bench, row: Row, repeats: int, medians: Medians) -> tuple
 
     for goal, samples in zip(row.goals, zip(*rounds)):
         if math.isnan(samples[0]):
-            print(f"{row.name:<15}{goal.measure}: skipped until `make bench-guest ONLY={row.name}`")
+            print(f"{row.name:<15}{goal.measure}: skipped, since it needs {goal.needs}")
             continue
         medians.setdefault(goal, []).append(statistics.median(samples))
         print_figure(row.name, goal, medians[goal][-1], samples)
@@ -111,6 +111,7 @@ def main() -> None:
     parser.add_argument("--directory", default="/var/tmp", help="on the device to measure")
     parser.add_argument("--options", default="", help="for `upager run`, to try a setting out")
     parser.add_argument("--mechanism", default=os.environ.get("UPAGER_MECHANISM"))
+    parser.add_argument("--cgroup", type=Path, help="of yours, under which to time kernel swap")
     parser.add_argument("--kernel-swap", action="store_true", help="count it; in the guest only")
     arguments = parser.parse_args()
     if unknown := [word for word in arguments.rows if not fnmatch.filter(names, word)]:
@@ -127,7 +128,9 @@ def main() -> None:
             if arguments.kernel_swap:
                 count_rows(Path(folder), rows or [row for row in ROWS if row.under_kernel_swap])
             else:
-                bench = Bench(Path(folder), options)
+                if arguments.cgroup:
+                    kernel_swap.check_offer(arguments.cgroup)
+                bench = Bench(Path(folder), options, arguments.cgroup)
                 measure_rows(bench, rows or ROWS, arguments.repeats)
     except (BenchError, OSError) as error:
         sys.exit(f"upager: {error}")

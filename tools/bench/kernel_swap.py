@@ -1,4 +1,7 @@
-"""Runs commands in a memory cgroup, with or without kernel swap, inside the emulated guest."""
+"""Runs commands in a memory cgroup, with or without kernel swap.
+
+Only in the emulated guest does it set up swap and cgroups. Elsewhere it must be offered a cgroup.
+"""
 
 import itertools
 import os
@@ -7,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jobs
+import processes
 from jobs import Word
 from measure import RUN_SECONDS, BenchError, Traffic, checked
 
@@ -35,7 +39,11 @@ def enable() -> None:
 def new_cgroup(limit_mib: int) -> Path:
     _require_guest()
     (CGROUPS / "cgroup.subtree_control").write_text("+memory")
-    cgroup = CGROUPS / f"job-{os.getpid()}-{next(_serial)}"
+    return _make_child(CGROUPS, limit_mib)
+
+
+def _make_child(parent: Path, limit_mib: int) -> Path:
+    cgroup = parent / f"job-{os.getpid()}-{next(_serial)}"
     cgroup.mkdir()
     (cgroup / "memory.max").write_text(f"{limit_mib}M")
     return cgroup
@@ -54,3 +62,28 @@ def count(command: Sequence[Word], limit_mib: int) -> Traffic:
     confined = inside(new_cgroup(limit_mib), command)
     checked(jobs.run(confined, timeout=RUN_SECONDS, sample_seconds=RUN_SECONDS), command)
     return Traffic.of(disk).since(before)
+
+
+def check_offer(parent: Path) -> None:
+    """Refuses a cgroup in whose children kernel swap cannot be timed."""
+    controllers = parent / "cgroup.subtree_control"
+    if not controllers.exists() or not os.access(parent, os.W_OK):
+        raise BenchError(f"{parent} is no version 2 cgroup that you may write to; give another")
+    if "memory" not in controllers.read_text().split():
+        raise BenchError(f"{parent} cannot limit its children; write +memory to {controllers}")
+    if len(Path("/proc/swaps").read_text().splitlines()) < 2:
+        raise BenchError("this machine has no swap to time; turn some on, or give no cgroup")
+
+
+def seconds(parent: Path, command: Sequence[Word], limit_mib: int) -> float:
+    """The command's time under memory.max, in a child of a cgroup that its owner has offered."""
+    cgroup = _make_child(parent, limit_mib)
+    try:
+        confined = inside(cgroup, command)
+        result = jobs.run(confined, timeout=RUN_SECONDS, sample_seconds=RUN_SECONDS)
+        checked(result, confined)
+        if not processes.numbers((cgroup / "memory.events").read_text())["max"]:
+            raise BenchError(f"the job never reached its limit in {cgroup}, so nothing was swapped")
+        return result.seconds
+    finally:
+        cgroup.rmdir()

@@ -75,8 +75,9 @@ def checked(result: jobs.Result, command: Sequence[Word]) -> jobs.Result:
 class Bench:
     """Measures with `folder` as the place of swap files and inputs."""
 
-    def __init__(self, folder: Path, options: Sequence[str] = ()) -> None:
+    def __init__(self, folder: Path, options: Sequence[str] = (), cgroup: Path | None = None) -> None:
         self.folder = folder
+        self.cgroup = cgroup  # Where kernel swap may be timed.
         self.options = options
         self.paged_runs: list[Run] = []
         # A daemon that outlives its wrapper then becomes our child, and its usage is added to ours.

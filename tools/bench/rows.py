@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import inputs
+import kernel_swap
 import model
 import programs
 from jobs import MIB, WORKLOAD, Word
@@ -23,6 +24,7 @@ class Goal:
     value: float  # Infinite for a figure that is only reported.
     at_least: bool = False
     mean: float | None = None  # The goal for the geometric mean of all rows with this measure.
+    needs: str = ""  # Where its yardstick comes from, if that can be missing.
 
     def met_by(self, value: float) -> bool:
         return value >= self.value if self.at_least else value <= self.value
@@ -95,9 +97,10 @@ def against_kernel_swap(row: str) -> Comparison:
         extra = model.swap_seconds(swap, model.major_fault_seconds(bench.folder)) if swap else None
         bench.native(command)  # The model is of a job whose files are cached.
         (ratio,), native = against_native(bench, command, limit)
-        if extra is None:
-            return [ratio, math.nan], native
-        return [ratio, ratio * native / (native + extra)], native + extra
+        modelled = math.nan if extra is None else native + extra
+        timed = kernel_swap.seconds(bench.cgroup, command, limit) if bench.cgroup else math.nan
+        figures = [ratio, ratio * native / modelled, ratio * native / timed]
+        return figures, next(time for time in (timed, modelled, native) if not math.isnan(time))
 
     return compare
 
@@ -141,7 +144,11 @@ REAL_JOBS: dict[str, tuple[Callable[[Path], Command], int]] = {
     "zstd": (programs.zstd_long, 64),
     "sort": (lambda at: inputs.sort_lines(at, 1_500_000), 100),
 }
-SWAP_GOALS = [Goal("time / native", math.inf), Goal("time / modelled swap", 2, mean=1)]
+SWAP_GOALS = [
+    Goal("time / native", math.inf),
+    Goal("time / modelled swap", 2, mean=1, needs="the counts of `make bench-guest`"),
+    Goal("time / timed swap", 2, mean=1, needs="swap, and a CGROUP to use"),
+]
 MECHANISM_GOALS = {
     "user": Goal("user / kernel", 1.15),
     "protect": Goal("protect / kernel", math.inf, mean=1.4),
@@ -221,6 +228,6 @@ ROWS = [
     *(
         Row(f"{way}-{name}", *REAL_JOBS[name], against_kernel_mechanism(way), [goal], False)
         for way, goal in MECHANISM_GOALS.items()
-        for name in ("index", "image", "node", "zstd")
+        for name in REAL_JOBS
     ),
 ]
