@@ -7,9 +7,9 @@
 // can show more.
 static const double most_pool_share = 0.8;
 
-// A page that comes back keeps its stored copy, unless that copy was only ever in the pool. This
-// share is fitted to runs of the benchmark's workload.
-static const double copy_keeping_share = 0.7;
+// The pool keeps the pages that soon come back, and a larger limit has few more of those. So it
+// grows only this fast, against the frames. That is fitted to runs of the benchmark's workload.
+static const double pool_growth = 0.15;
 
 static double position_of(double bytes)
 {
@@ -21,47 +21,22 @@ static double weight_of(const struct curve *curve)
     return (double)(UINT64_C(1) << curve->ghosts.thinning);
 }
 
-// Counts a refault, and returns how many earlier ones came from further away.
-static double count_distance(struct curve *curve, uint64_t distance_pages)
-{
-    const size_t nearer = (size_t)position_of((double)distance_pages * PAGE_BYTES);
-    const size_t further = CURVE_BUCKETS - 1 - nearer;
-    double count = 0;
-    for (size_t node = further; node > 0; node &= node - 1)
-        count += curve->distances[node - 1];
-    for (size_t node = further + 1; node <= CURVE_BUCKETS; node += node & -node)
-        curve->distances[node - 1] += weight_of(curve);
-    return count;
-}
-
-// How much the pool grows with each frame that a larger limit adds. A pool that is larger than the
-// frames shows that the pages in most use have frames already, so it gets the most that it may.
-static double pool_for_a_frame(double pool, double frames)
-{
-    const double present = pool / fmax(frames, 1);
-    return present > 1 ? fmax(present, most_pool_share / (1 - most_pool_share)) : present;
-}
-
 // The limit that has `distance_pages` more frames. Stacks, tables and the pager itself take the
 // same under any limit, so the rest is divided between frames and the compressed pool.
 //
-// The pool grows with the frames until it holds every stored copy. There is a copy of each page
-// that is still out, and of most of the `returned_pages` that would have come back by now. But a
-// limit that has frames for all the pages needs no pool.
-static double limit_needed(const struct refault *refault, uint64_t out_pages, double returned_pages,
+// The pool holds only pages that are still out, so a limit with frames for all needs no pool.
+static double limit_needed(const struct refault *refault, uint64_t out_pages,
                            const struct upager_stats *stats)
 {
     const double limit = (double)refault->limit_bytes;
     const double pool = fmin((double)stats->pool_bytes, most_pool_share * limit);
     const double frames = (double)(stats->mapped_bytes + stats->standby_bytes);
     const double added = (double)refault->distance_pages * PAGE_BYTES;
-    const double grown_pool = pool + added * pool_for_a_frame(pool, frames);
+    const double grown_pool = pool + added * pool_growth * pool / fmax(frames, 1);
     const double still_out = fmax((double)out_pages * PAGE_BYTES - added, 0);
-    const double stored = (double)stats->stored_bytes;
-    const double copies =
-        fmin(still_out + copy_keeping_share * returned_pages * PAGE_BYTES, stored);
-    const double packed = copies * fmin((double)stats->swap_bytes / fmax(stored, 1), 1);
-    return limit - pool + added + fmin(fmin(grown_pool, packed), still_out);
+    const double shrinkage =
+        fmin((double)stats->swap_bytes / fmax((double)stats->stored_bytes, 1), 1);
+    return limit - pool + added + fmin(grown_pool, still_out * shrinkage);
 }
 
 static void count_refault(struct curve *curve, enum event_kind kind, const struct refault *refault,
@@ -96,9 +71,7 @@ static void add_return(struct curve *curve, const struct event *event,
             event->refault_distance < out_pages ? event->refault_distance + 1 : out_pages;
     if (!listed || stats->limit_bytes < refault.limit_bytes)
         refault.limit_bytes = stats->limit_bytes;
-    const double returned_pages = count_distance(curve, refault.distance_pages);
-    count_refault(curve, event->kind, &refault,
-                  limit_needed(&refault, out_pages, returned_pages, stats));
+    count_refault(curve, event->kind, &refault, limit_needed(&refault, out_pages, stats));
 }
 
 bool curve_add(struct curve *curve, const struct record *record, const struct upager_stats *stats)

@@ -20,7 +20,6 @@ struct curve {
     double totals[CURVE_MEASURES];
     // Refaults by the smallest limit that would have avoided them, on a logarithmic scale.
     double needs[CURVE_MEASURES][CURVE_BUCKETS];
-    double distances[CURVE_BUCKETS]; // A Fenwick tree of refaults by distance, the longest first.
 };
 
 // `stats` is the latest sample. False if memory runs out.

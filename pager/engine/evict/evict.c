@@ -319,8 +319,7 @@ struct evictor *evictor_create(struct context *context, struct pages *pages, str
 
 bool evictor_clean(struct evictor *evictor, const struct demand *demand)
 {
-    return pages_counts(evictor->pages)->detached == 0 &&
-           cleaner_work(&evictor->cleaner, slice_pages(evictor, demand));
+    return cleaner_work(&evictor->cleaner, slice_pages(evictor, demand));
 }
 
 void evictor_scan(struct evictor *evictor, bool forced)
