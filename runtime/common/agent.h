@@ -30,6 +30,7 @@ enum {
     AGENT_DESCRIPTORS = 8,      // The fewest that it can enrol with.
     // Whoever outlives a daemon ends its job at once. Each wait looks only in case nobody does.
     AGENT_CHECK_MS = 500,
+    VERDICT_CHECK_MS = 20,
 };
 
 // Has a job's agent see whether it is still needed. It finishes its order before it ends.
@@ -89,6 +90,16 @@ const char *agent_obstacle(int problem);
 
 // Ends the calling process with 125, for a daemon that has gone. With `speak`, says so first.
 _Noreturn void agent_end_process(bool speak);
+
+// A thread of the program waits for the daemon with its signals blocked. So it must look for itself
+// whether the job has failed, and sooner than the agent would resort to SIGKILL.
+static inline void agent_await_daemon(const struct agent *agent, _Atomic uint32_t *word,
+                                      uint32_t value)
+{
+    if (agent->channel->verdict == VERDICT_FAILED)
+        runtime_fail("", 0);
+    futex_wait(word, value, VERDICT_CHECK_MS);
+}
 
 // Frees a stopped agent. Accepts NULL.
 void agent_destroy(struct agent *agent);

@@ -13,7 +13,7 @@ int64_t agent_ask(struct agent *agent, enum wire_kind kind, struct range range, 
     agent->has_request = true;
     channel_ring(channel);
     while (channel->answer_count == answers && agent->tid != 0)
-        futex_wait(&channel->answer_count, answers, AGENT_CHECK_MS);
+        agent_await_daemon(agent, &channel->answer_count, answers);
     // Memory that has just been adopted must be closed before the thread goes on to fill it.
     for (unsigned waits = 0; openings_are_urgent(agent) && agent->tid != 0;)
         bare_relax(waits++);

@@ -7,7 +7,7 @@
 #include "runtime/common/protections.h"
 
 // A daemon that is awake answers sooner than a sleeping thread could be woken.
-enum { YIELDS_BEFORE_SLEEP = 48, SLEEP_MS = 100 };
+enum { YIELDS_BEFORE_SLEEP = 48 };
 enum { GIVING_PAUSES = 100, GIVING_PAUSE_NS = 20000 };
 
 struct range reporter_adopted_part(const struct agent *agent, struct range within)
@@ -41,7 +41,7 @@ static int64_t post(struct agent *agent, struct report *report)
             continue;
         }
         report->sleeping = true;
-        futex_wait(&report->state, state, SLEEP_MS);
+        agent_await_daemon(agent, &report->state, state);
     }
     const int64_t answer = report->value;
     report->sleeping = false;

@@ -54,6 +54,9 @@ def not_under(mechanism: str, reason: str) -> Callable[[Any], Any]:
     return unittest.skipIf(MECHANISM == mechanism, f"under `{mechanism}`, {reason}")
 
 
+needs_userfaultfd = not_under("protect", "there is no userfaultfd")
+
+
 def only_under(mechanism: str, reason: str) -> Callable[[Any], Any]:
     return unittest.skipIf(MECHANISM != mechanism, f"under `{MECHANISM}`, {reason}")
 

@@ -109,7 +109,8 @@ class Tracker:
     def test_it_tells_clean_pages_from_dirty(self):
         result = self.run_paged(SKEWED, options=["--track", self.tracker, "--policy", "clock"])
         self.assert_paged(result)
-        self.assertEqual(result.stats["tracker"], self.tracker)
+        tracker = "protect" if harness.MECHANISM == "protect" else self.tracker
+        self.assertEqual(result.stats["tracker"], tracker)
         old_clean, old_dirty, *_ = result.stats["evictions_by_class"]
         self.assertGreater(min(old_clean, old_dirty + result.stats["pages_cleaned"]), 100)
         self.assertGreater(result.stats["soft_faults"], 100)

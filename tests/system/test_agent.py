@@ -39,6 +39,7 @@ class ClosedDoors(paging.TestCase):
     def test_a_filter_that_a_child_inherits_is_named(self):
         self.assert_cause_is_named([harness.program("closed_doors"), "sockets-in-child"], "seccomp")
 
+    @harness.not_under("protect", "the container refuses namespaces")
     def test_a_pid_namespace_with_no_way_back_is_named(self):
         command = ["unshare", "-Urp", harness.program("closed_doors"), "behind-unshare"]
         self.assert_cause_is_named(command, "pid namespace")

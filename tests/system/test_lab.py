@@ -85,6 +85,7 @@ class Mechanisms(Case):
         self.assertEqual(surprises, sorted(surprises))
         self.assertEqual(set(measured["intact_pages"].values()), {400})
 
+    @harness.needs_userfaultfd
     def test_trackers(self):
         measured = self.experiment("trackers")
         for tracker in ("uffd", "mprotect"):

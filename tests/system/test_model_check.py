@@ -8,11 +8,12 @@ import os
 import harness
 import paging
 
+ASYNC_TRACKER = "auto" if harness.MECHANISM == "protect" else "uffd-async"
 SETTINGS = {
     "default": [],
     "esc": ["--policy", "esc", "--compress", "none"],
     "fifo_without_helpers": ["--policy", "fifo", "--cleaner", "off", "--prefetch", "off"],
-    "wsclock_with_async_tracking": ["--policy", "wsclock", "--track", "uffd-async"],
+    "wsclock_with_async_tracking": ["--policy", "wsclock", "--track", ASYNC_TRACKER],
     "clock_with_mprotect": ["--policy", "clock", "--track", "mprotect"],
     "two_hands_with_large_pages": ["--policy", "two-handed", "--page-size", "16K"],
     "aging_with_zstd": ["--policy", "aging", "--compress", "zstd", "--io", "threads"],

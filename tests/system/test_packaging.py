@@ -75,6 +75,7 @@ class Package(Installed):
 
 
 @ordinary_build
+@unittest.skipUnless(os.access(harness.BUILD, os.W_OK), "this user cannot write to the build")
 class Tarball(Installed):
     def test_an_ordinary_user_runs_it_where_it_is_unpacked(self):
         tarball = output("make", "-s", "-C", ROOT, "tarball", f"TARBALL_DIR={self.dir}").split()[-1]

@@ -91,7 +91,7 @@ class Recording(Recorded):
 @unittest.skipIf(harness.SANITIZED, "four runs take too long under a sanitizer")
 class Curve(Recorded):
     def test_it_predicts_real_runs_at_three_larger_limits(self):
-        self.check(zipf(64, 30_000))
+        self.check(zipf(64, 60_000))
 
     def test_it_does_so_for_data_that_compresses(self):
         recorded = self.check(zipf(64, 50_000, "text"))

@@ -200,6 +200,7 @@ class Reports(paging.TestCase):
         self.assertAlmostEqual(self.limit_bytes("--limit=10%"), memory / 10, delta=MIB)
         self.assertTrue(8 * MIB <= self.limit_bytes() <= 0.75 * memory)
 
+    @harness.needs_userfaultfd
     def test_tracker_spellings(self):
         stats = self.dir / "stats.json"
         spellings = {"auto": "uffd", "AUTO": "uffd", "Uffd": "uffd", "UFFD-Async": "uffd-async"}

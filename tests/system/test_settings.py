@@ -83,6 +83,7 @@ class Uffd(Tracker, paging.TestCase):
     tracker = "uffd"
 
 
+@harness.needs_userfaultfd
 class UffdAsync(Tracker, paging.TestCase):
     tracker = "uffd-async"
 
@@ -119,6 +120,7 @@ class Mprotect(Tracker, paging.TestCase):
         self.assert_real_program(inputs.sqlite_table(350_000), 16, ["--track", "mprotect"])
 
 
+@harness.not_under("protect", "the mechanism is its own tracker")
 class SoftDirty(paging.TestCase):
     def test_a_kernel_without_it_gets_a_refusal(self):
         # A kernel that has the bits marks every new mapping with this flag.
