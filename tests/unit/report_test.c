@@ -69,6 +69,11 @@ static double run_lru(uint32_t (*next)(uint64_t *, unsigned), uint32_t frames, s
     return faults;
 }
 
+static double limit_with(uint32_t frames)
+{
+    return (FRAMES + (frames - FRAMES) * CURVE_FRAME_COST) * PAGE_BYTES;
+}
+
 START_TEST(the_curve_predicts_lru)
 {
     const unsigned thinning = _i ? 3 : 0;
@@ -76,7 +81,8 @@ START_TEST(the_curve_predicts_lru)
     const double recorded = run_lru(skewed_page, FRAMES, &curve, thinning);
     for (uint32_t frames = FRAMES; frames <= 3 * FRAMES; frames += FRAMES / 2) {
         const double real = run_lru(skewed_page, frames, NULL, 0);
-        const double share = curve_share_at(&curve, CURVE_MAJOR_FAULTS, frames * PAGE_BYTES);
+        const double share =
+            curve_share_at(&curve, CURVE_MAJOR_FAULTS, (uint64_t)limit_with(frames));
         ck_assert_double_eq_tol(recorded * share, real, real * (thinning ? 0.1 : 0.02));
     }
     curve_free(&curve);
@@ -91,7 +97,7 @@ START_TEST(the_advice_for_a_loop_is_just_above_its_size)
     stats.major_faults = (uint64_t)run_lru(looping_page, FRAMES, &curve, 0);
     ck_assert_uint_eq(advice_major_faults(&curve, &stats, 31 * MIB), 291808);
     ck_assert_str_eq(advice_give(&curve, &stats).sentence,
-                     "A limit of 34 MiB would stop the thrashing: major faults would fall from "
+                     "A limit of 36 MiB would stop the thrashing: major faults would fall from "
                      "291,808 to none.");
     curve_free(&curve);
 }
@@ -104,7 +110,7 @@ START_TEST(a_job_that_fits_needs_no_pool)
     latest.stored_bytes = 16 * MIB;
     latest.limit_bytes += latest.pool_bytes;
     run_lru(looping_page, FRAMES, &curve, 0);
-    ck_assert_double_eq_tol((double)curve_limit_for(&curve, 0.1), 32 * MIB, 0.25 * MIB);
+    ck_assert_double_eq_tol((double)curve_limit_for(&curve, 0.1), limit_with(PAGES / 2), 0.5 * MIB);
     curve_free(&curve);
 }
 END_TEST

@@ -16,8 +16,7 @@ enum { ROUND_STEPS = 16 }; // From one power of two to the next.
 static const double most_remaining_share = 0.1;
 static const double most_waiting_ratio = 0.25;
 
-// The pager's tables and its reserve of free frames grow with the limit, and a loop that misses by
-// a little still faults on every page.
+// A loop that misses by a little still faults on every page.
 static const double margin = 1.04;
 
 static uint64_t round_limit(uint64_t bytes)

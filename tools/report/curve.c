@@ -9,7 +9,7 @@ static const double most_pool_share = 0.8;
 
 // The pool keeps the pages that soon come back, and a larger limit has few more of those. So it
 // grows only this fast, against the frames. That is fitted to runs of the benchmark's workload.
-static const double pool_growth = 0.15;
+static const double pool_growth = 0.08;
 
 static double position_of(double bytes)
 {
@@ -21,8 +21,8 @@ static double weight_of(const struct curve *curve)
     return (double)(UINT64_C(1) << curve->ghosts.thinning);
 }
 
-// The limit that has `distance_pages` more frames. Stacks, tables and the pager itself take the
-// same under any limit, so the rest is divided between frames and the compressed pool.
+// The limit that has `distance_pages` more frames. Stacks and the pager itself take the same under
+// any limit, so the rest is divided between frames and the compressed pool.
 //
 // The pool holds only pages that are still out, so a limit with frames for all needs no pool.
 static double limit_needed(const struct refault *refault, uint64_t out_pages,
@@ -36,7 +36,7 @@ static double limit_needed(const struct refault *refault, uint64_t out_pages,
     const double still_out = fmax((double)out_pages * PAGE_BYTES - added, 0);
     const double shrinkage =
         fmin((double)stats->swap_bytes / fmax((double)stats->stored_bytes, 1), 1);
-    return limit - pool + added + fmin(grown_pool, still_out * shrinkage);
+    return limit - pool + added * CURVE_FRAME_COST + fmin(grown_pool, still_out * shrinkage);
 }
 
 static void count_refault(struct curve *curve, enum event_kind kind, const struct refault *refault,

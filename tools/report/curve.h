@@ -6,6 +6,9 @@
 
 enum { CURVE_STEPS_AN_OCTAVE = 128, CURVE_BUCKETS = 50 * CURVE_STEPS_AN_OCTAVE };
 
+// What one more byte of frames takes of the limit. Tables, free frames and buffers grow with them.
+#define CURVE_FRAME_COST 1.06
+
 enum curve_measure {
     CURVE_MAJOR_FAULTS,
     CURVE_PAGES_BACK, // By a fault or by prefetch.
