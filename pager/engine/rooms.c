@@ -10,7 +10,7 @@
 
 enum {
     MOST_SAMPLES_A_CELL = 16,
-    SPACE_BYTES = sizeof(struct batch) + 3072, // About what the parts of one address space take.
+    SPACE_BYTES = sizeof(struct batch) + 11264, // About what one address space's parts take.
 };
 
 int rooms_open(struct rooms *rooms, const struct settings *settings,

@@ -75,7 +75,9 @@ def checked(result: jobs.Result, command: Sequence[Word]) -> jobs.Result:
 class Bench:
     """Measures with `folder` as the place of swap files and inputs."""
 
-    def __init__(self, folder: Path, options: Sequence[str] = (), cgroup: Path | None = None) -> None:
+    def __init__(
+        self, folder: Path, options: Sequence[str] = (), cgroup: Path | None = None
+    ) -> None:
         self.folder = folder
         self.cgroup = cgroup  # Where kernel swap may be timed.
         self.options = options

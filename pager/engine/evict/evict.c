@@ -20,7 +20,7 @@
 #include "pager/engine/evict/stall.h"
 
 enum {
-    // The process's faults go unread while an order runs, and each scattered page takes a call.
+    // Each order costs a waking of the agent, and each scattered page a call.
     LEAST_ORDER_PAGES = 32,
     LEAST_STRAY_FAULTS = 8,
     MOST_DELAY_US = 10000,
@@ -177,8 +177,8 @@ static size_t order_size(const struct evictor *evictor)
     return CLAMP(MIN(wanted, share), LEAST_ORDER_PAGES, ORDER_PAGES);
 }
 
-// An order keeps faults from being read, and each of its moves interrupts the threads that are
-// running. Among scattered faults it is best run while they wait for the device anyway.
+// Each move of an order keeps faults from being read, and interrupts the threads that are running.
+// Among scattered faults it is best run while they wait for the device anyway.
 static bool is_untimely(const struct outflow *outflow, const struct demand *demand)
 {
     const struct evictor *const evictor = outflow->evictor;
@@ -215,8 +215,8 @@ bool outflow_post(struct outflow *outflow, const struct demand *demand)
 
 // 3. Store, and 4. Free
 
-// Pages are compressed on the thread that serves faults. So only a few are stored at each turn,
-// between faults and while those wait for the device.
+// Pages are hashed, and if the packer is behind also compressed, on the thread that serves faults.
+// So only a few are stored at each turn, between faults and while those wait for the device.
 bool evictor_store(struct evictor *evictor, const struct demand *demand)
 {
     const uint32_t most = slice_pages(evictor, demand);
