@@ -1,7 +1,7 @@
 // A thread that compresses pages on a processor that would otherwise be idle.
 //
 // It runs at the lowest priority, so that it never delays the job. It may therefore not run at all,
-// and nothing here waits for it.
+// and nothing but packer_destroy waits for it.
 #ifndef UPAGER_STORE_PACKER_H
 #define UPAGER_STORE_PACKER_H
 

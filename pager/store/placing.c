@@ -81,19 +81,30 @@ static void take_all_back(struct store *store)
     }
 }
 
-// Every parcel must be sure of a block. A packer is made only for pages that have proved to shrink.
+// Whether each parcel, and one more, is sure of a block.
+static bool has_room(const struct store *store)
+{
+    const uint32_t waiting = packer_end(store->packer) - packer_first(store->packer);
+    return store->blocks.used + waiting + 1 < MIN(store->blocks.most, store->most_pooled);
+}
+
+// A packer is made only for pages that have proved to shrink.
+static void consider_packer(struct store *store)
+{
+    if (store->packer_tried || store->parcels == 0 || store->packed_share < 1.0 / 16)
+        return;
+    store->packer_tried = true;
+    store->packer = packer_create(store->compression, store->parcels);
+}
+
 static bool can_defer(struct store *store)
 {
-    if (store->blocks.used + 2 * store->parcels >= MIN(store->blocks.most, store->most_pooled) ||
-        store->parcels == 0 || store->failed_packs > FORGIVEN_FAILURES)
-        return false;
-    if (!store->packer_tried && store->packed_share > 1.0 / 16) {
-        store->packer_tried = true;
-        store->packer = packer_create(store->compression, store->parcels);
-    }
+    consider_packer(store);
     if (!store->packer)
         return false;
-    collect(store);
+    placing_tend(store, store->parcels);
+    if (store->parcels == 0 || store->failed_packs > FORGIVEN_FAILURES || !has_room(store))
+        return false;
     if (packer_is_full(store->packer) && packer_help(store->packer, store->codec))
         collect(store);
     return !packer_is_full(store->packer);
@@ -116,6 +127,6 @@ void placing_tend(struct store *store, uint32_t parcels)
     if (!store->packer)
         return;
     collect(store);
-    if (parcels == 0)
+    if (parcels == 0 || !has_room(store))
         take_all_back(store);
 }

@@ -250,7 +250,7 @@ struct store_usage store_usage(const struct store *store)
 {
     const struct cache *const cache = &store->cache;
     return (struct store_usage){
-        .pages = cache->count + (uint32_t)howmany(packer_memory_bytes(store->packer), PAGE_BYTES),
+        .pages = cache->count,
         .leaving_pages = cache->shelves[SHELF_OUTGOING].count + cache->shelves[SHELF_WRITING].count,
         .pool_pages = cache->shelves[SHELF_POOL].count + cache->shelves[SHELF_SPARSE].count,
         .reads_in_flight = store->reads_in_flight,
@@ -268,6 +268,6 @@ size_t store_table_bytes(const struct store *store)
     const struct backing *const backing = store->backing;
     return store->copy_end * sizeof(struct copy) + store->blocks.end +
            (backing && backing->type->memory_bytes ? backing->type->memory_bytes(backing) : 0) +
-           cache_table_bytes(&store->cache) +
+           packer_memory_bytes(store->packer) + cache_table_bytes(&store->cache) +
            codec_memory_bytes(store->codec) * (store->packer ? 2 : 1);
 }

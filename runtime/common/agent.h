@@ -93,12 +93,10 @@ _Noreturn void agent_end_process(bool speak);
 
 // A thread of the program waits for the daemon with its signals blocked. So it must look for itself
 // whether the job has failed, and sooner than the agent would resort to SIGKILL.
-static inline void agent_await_daemon(const struct agent *agent, _Atomic uint32_t *word,
-                                      uint32_t value)
+static inline void agent_heed_verdict(const struct agent *agent)
 {
     if (agent->channel->verdict == VERDICT_FAILED)
         runtime_fail("", 0);
-    futex_wait(word, value, VERDICT_CHECK_MS);
 }
 
 // Frees a stopped agent. Accepts NULL.

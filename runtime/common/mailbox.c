@@ -12,11 +12,13 @@ int64_t agent_ask(struct agent *agent, enum wire_kind kind, struct range range, 
         .kind = kind, .address = range.start, .bytes = range.end - range.start, .value = value};
     agent->has_request = true;
     channel_ring(channel);
-    while (channel->answer_count == answers && agent->tid != 0)
-        agent_await_daemon(agent, &channel->answer_count, answers);
+    while (channel->answer_count == answers && agent->tid != 0) {
+        agent_heed_verdict(agent);
+        futex_wait(&channel->answer_count, answers, VERDICT_CHECK_MS);
+    }
     // Memory that has just been adopted must be closed before the thread goes on to fill it.
-    for (unsigned waits = 0; openings_are_urgent(agent) && agent->tid != 0;)
-        bare_relax(waits++);
+    for (unsigned waits = 0; openings_are_urgent(agent) && agent->tid != 0; bare_relax(waits++))
+        agent_heed_verdict(agent);
     return channel->answer_count == answers ? -ESRCH : channel->answer;
 }
 

@@ -41,7 +41,8 @@ static int64_t post(struct agent *agent, struct report *report)
             continue;
         }
         report->sleeping = true;
-        agent_await_daemon(agent, &report->state, state);
+        agent_heed_verdict(agent);
+        futex_wait(&report->state, state, VERDICT_CHECK_MS);
     }
     const int64_t answer = report->value;
     report->sleeping = false;

@@ -96,12 +96,18 @@ static void allow(struct span span, int protection)
             protect(span, protection);
 }
 
+// One page in three repeats itself, so that it compresses, and some of those more than others.
+static uint64_t word_of(size_t index, uint32_t seed)
+{
+    const size_t period = seed % 3 == 0 ? PAGE_WORDS >> (1 + seed / 3 % 4) : PAGE_WORDS;
+    return word_at((index & (period - 1)) * sizeof(uint64_t), seed);
+}
+
 static void compare(const void *page, const struct shadow *shadow)
 {
     const volatile uint64_t *const words = page;
     for (size_t i = 0; i < PAGE_WORDS; i++) {
-        const uint64_t expected =
-            i == shadow->poked ? shadow->poke : word_at(i * sizeof *words, shadow->seed);
+        const uint64_t expected = i == shadow->poked ? shadow->poke : word_of(i, shadow->seed);
         const uint64_t found = words[i];
         if (found != expected && !(shadow->freed && found == 0))
             wrong_data(&words[i], found, expected);
@@ -119,7 +125,7 @@ static void read_pages(struct worker *worker, struct span span)
 static struct shadow new_contents(struct worker *worker)
 {
     const uint32_t seed = below(worker, 16) ? (uint32_t)below(worker, UINT32_MAX) : ZEROS;
-    return (struct shadow){.seed = seed, .protection = READ_WRITE, .poke = word_at(0, seed)};
+    return (struct shadow){.seed = seed, .protection = READ_WRITE, .poke = word_of(0, seed)};
 }
 
 static void write_pages(struct worker *worker, struct span span)
@@ -127,7 +133,9 @@ static void write_pages(struct worker *worker, struct span span)
     allow(span, READ_WRITE);
     for (size_t i = 0; i < span.pages; i++) {
         span.shadows[i] = new_contents(worker);
-        fill(span.address + i * PAGE, PAGE, span.shadows[i].seed);
+        volatile uint64_t *const words = (uint64_t *)(span.address + i * PAGE);
+        for (size_t index = 0; index < PAGE_WORDS; index++)
+            words[index] = word_of(index, span.shadows[i].seed);
     }
 }
 
@@ -140,7 +148,7 @@ static void poke_pages(struct worker *worker, struct span span)
         volatile uint64_t *const words = (uint64_t *)(span.address + i * PAGE);
         if (shadow->freed)
             continue;
-        words[shadow->poked] = word_at(shadow->poked * sizeof *words, shadow->seed);
+        words[shadow->poked] = word_of(shadow->poked, shadow->seed);
         shadow->poked = (uint16_t)below(worker, PAGE_WORDS);
         words[shadow->poked] = shadow->poke = worker->random;
     }

@@ -19,17 +19,18 @@ SETTINGS = {
     "aging_with_zstd": ["--policy", "aging", "--compress", "zstd", "--io", "threads"],
     "lists_with_a_lossy_tracker": ["--policy", "active-inactive", "--miss-writes", "50"],
 }
+WITH_PACKER = ("default", "aging_with_zstd")  # A limit below 32M gets no thread to compress.
 QUICK = 120_000 if harness.SANITIZED else 400_000
 OPERATIONS = int(os.environ.get("MODEL_OPERATIONS", QUICK)) // len(SETTINGS)
 FIRST_SEED = int(os.environ.get("MODEL_SEED", 1))
 SECONDS = 90 + OPERATIONS / 2000
 
 
-def check_model(test, seed, operations, options):
+def check_model(test, seed, operations, limit_mib, options):
     command = [harness.program("model_check"), seed, operations]
     with test.subTest(seed=seed):
-        result = test.run_paged(command, 24, options, timeout=SECONDS)
-        test.assert_paged(result, 24)
+        result = test.run_paged(command, limit_mib, options, timeout=SECONDS)
+        test.assert_paged(result, limit_mib)
         test.assertGreaterEqual(int(result.stdout.split()[0]), operations)
 
 
@@ -38,7 +39,7 @@ def class_for(name, seed):
 
     @harness.time_limit(SECONDS + 30)
     def test_random_operations(self):
-        check_model(self, seed, OPERATIONS, SETTINGS[name])
+        check_model(self, seed, OPERATIONS, 32 if name in WITH_PACKER else 24, SETTINGS[name])
 
     members = {"test_random_operations": test_random_operations, "__module__": __name__}
     return type(name, (paging.TestCase,), members)

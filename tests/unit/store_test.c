@@ -330,8 +330,7 @@ START_TEST(copies_in_parcels_can_be_read_and_freed_and_are_placed_in_the_end)
         copies[i] = put(&fixture, i, PAGE_WORDS / 4);
         ck_assert(comes_back(&fixture, copies[i], i, PAGE_WORDS / 4));
     }
-    ck_assert_uint_ge(store_usage(fixture.store).pages,
-                      fixture.stats.swap_bytes / PAGE_BYTES + PARCELS);
+    ck_assert_uint_ge(store_table_bytes(fixture.store), (size_t)PARCELS * PAGE_BYTES);
     for (size_t i = KEPT; i < COPIES; i++)
         store_release(fixture.store, copies[i]);
     ck_assert_pstr_eq(store_check(fixture.store, KEPT), NULL);
@@ -376,7 +375,8 @@ START_TEST(with_no_backing_the_pool_stays_dense_and_has_a_ceiling)
         store_release(fixture.store, copies[i]);
         seeds[i] = random_next(&state);
         copies[i] = put(&fixture, seeds[i], seeds[i] % (2 * NOISY_WORDS));
-        store_trim(fixture.store, &(struct store_budget){.most = MOST}, 0);
+        store_trim(fixture.store,
+                   &(struct store_budget){.most = MOST, .parcels = 64 * (uint32_t)_i}, 0);
     }
     ck_assert_pstr_eq(store_check(fixture.store, COPIES), NULL);
     int result = 0;
@@ -384,6 +384,8 @@ START_TEST(with_no_backing_the_pool_stays_dense_and_has_a_ceiling)
         result = try_put(&fixture, 0, PAGE_WORDS, &extra);
     ck_assert_int_eq(result, -ENOSPC);
     ck_assert(store_is_full(fixture.store));
+    store_trim(fixture.store, &(struct store_budget){.most = MOST}, 0);
+    ck_assert_uint_le(store_usage(fixture.store).pages, MOST);
     for (size_t i = 0; i < COPIES; i++)
         store_release(fixture.store, copies[i]);
     ck_assert(!store_is_full(fixture.store));
@@ -457,7 +459,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, copies_in_parcels_can_be_read_and_freed_and_are_placed_in_the_end, 0,
                         2);
     tcase_add_test(tests, reads_are_waited_for_in_whichever_way_has_lately_been_quicker);
-    tcase_add_test(tests, with_no_backing_the_pool_stays_dense_and_has_a_ceiling);
+    tcase_add_loop_test(tests, with_no_backing_the_pool_stays_dense_and_has_a_ceiling, 0, 2);
     tcase_add_test(tests, a_full_file_refuses_pages_until_one_is_freed);
     tcase_add_loop_test(tests, a_changed_or_missing_block_is_never_handed_out, 0, PLAIN_CONFIGS);
     tcase_add_test(tests, a_page_that_cannot_be_written_stays_in_memory);
