@@ -8,6 +8,7 @@
 #include "runtime/gate/access.h"
 #include "runtime/gate/buffers.h"
 #include "runtime/gate/clone.h"
+#include "runtime/gate/handback.h"
 #include "runtime/gate/mappings.h"
 #include "runtime/gate/past.h"
 #include "runtime/gate/refusals.h"
@@ -143,6 +144,7 @@ static long exec_with_mask(struct gate_thread *thread, const struct context *con
 static long exit_thread(struct gate_thread *thread)
 {
     buffers_hold(thread);
+    handback_note_mask(thread, ~(signal_mask)0);
     if (thread->actions != thread->own_actions) // That one's parent frees its block.
         thread->leaving_tid = (int32_t)kernel_call(SYS_gettid);
     return call_make(&thread->call);
@@ -272,10 +274,13 @@ static void on_signal(int number, siginfo_t *signal, void *saved)
         const signal_mask mask = step_out_of_stub(thread, context);
         if (number == SIGSYS && signal->si_code == SECCOMP_CODE)
             signal->si_call_addr = kernel_pointer((uint64_t)context->machine.gregs[REG_RIP]);
-        signals_deliver(thread, context, signal, mask);
+        if (!handback_try(thread, signal))
+            signals_deliver(thread, context, signal, mask);
     }
-    if (!nested)
+    if (!nested) {
+        handback_note_mask(thread, context->mask);
         signals_resume(thread);
+    }
     thread->selector = selector;
 }
 

@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #include "runtime/gate/access.h"
+#include "runtime/gate/handback.h"
 
 enum {
     RED_ZONE_BYTES = 128,
@@ -65,6 +66,7 @@ int signals_take_over(struct gate_thread *thread, signal_handler *handler)
 {
     gate_handler = handler;
     thread->actions = process_actions;
+    handback_note_leader(thread);
     long result = 0;
     for (int number = 1; number <= SIGNALS && result == 0; number++) {
         struct kernel_action *const action = &process_actions[number - 1];
@@ -103,6 +105,7 @@ void signals_settle_in_child(struct gate_thread *child)
 {
     copy_actions(process_actions, child->actions);
     child->actions = process_actions;
+    handback_note_leader(child);
 }
 
 static void set_mask(struct gate_thread *thread, struct context *context, signal_mask mask)

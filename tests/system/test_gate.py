@@ -25,6 +25,7 @@ class Table(harness.TestCase):
 
 class Calls(paging.TestCase):
     test_signals_and_cancellation_in_blocked_calls = behind_gate("blocked_calls")
+    test_a_signal_to_the_process_goes_to_its_main_thread = behind_gate("signal_to_main_thread")
     test_evicted_buffers = behind_gate("system_calls")
 
     def test_an_ioctl_that_gives_efault_is_named_once(self):
