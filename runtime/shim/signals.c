@@ -7,7 +7,9 @@ static void on_summons(int number)
     const struct agent *const agent = shim.anchor->agent;
     if (agent && agent->channel->verdict == VERDICT_FAILED)
         agent_end_process(false);
-    shim_ask(WIRE_GROWN, (struct range){0, 0}, 0);
+    // If a filter refuses to block signals, the holder may be this thread. A summons is repeated.
+    if (shim.anchor->mailbox_lock == LOCK_FREE)
+        shim_ask(WIRE_GROWN, (struct range){0, 0}, 0);
 }
 
 static const struct sigaction summons_action = {.sa_handler = on_summons, .sa_flags = SA_RESTART};

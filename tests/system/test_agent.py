@@ -57,6 +57,11 @@ class ClosedDoors(paging.TestCase):
     def test_a_refused_getpid_is_not_taken_for_every_process(self):
         self.refuse(harness.system_call_numbers()["getpid"])
 
+    @harness.needs_root
+    def test_a_summons_that_cannot_be_blocked_does_not_wait_for_its_own_thread(self):
+        for _ in range(4):
+            self.refuse(harness.system_call_numbers()["rt_sigprocmask"])
+
     @tiers.slow
     @harness.needs_root
     @harness.time_limit(600)
