@@ -17,13 +17,14 @@ enum {
     PATIENCE = 32,          // After so many faults with no guess, only some are examined.
     IDLE_PERIOD = 4,
     CROWDS = 4,
+    MOST_STOOD_FOR = 15,
     RECENT_FRAMES = 4096,
 };
 
 // A wasted guess costs about what a good one saves, unless that saves a read too.
 static const float worthwhile_odds = 0.45F;
 static const float worthwhile_odds_of_read = 0.4F;
-static const float sample_weight = 1.0F / 16;
+static const float mate_weight = 1.0F / 96;
 
 // Where the page that faulted was.
 enum origin { FROM_ZEROS, FROM_STANDBY, FROM_LATELY, FROM_LONG_AGO, ORIGINS };
@@ -40,10 +41,11 @@ struct group {
 };
 
 struct sample {
-    uint64_t page : 55; // 0 in a vacant sample.
+    uint64_t page : 51; // 0 in a vacant sample.
     uint64_t withheld : 1;
     uint64_t kind : 8;
-    uint32_t taken_at; // On the count of frames made.
+    uint64_t stands_for : 4; // So many mates.
+    uint32_t taken_at;       // On the count of frames made.
 } __attribute__((packed));
 
 struct clusters {
@@ -116,11 +118,17 @@ static struct sample *find_sample(struct clusters *clusters, uint64_t address)
     return sample->page == address / PAGE_BYTES && is_live(clusters, sample) ? sample : NULL;
 }
 
+// A guess takes a whole group, so a sample of a large group says more about what guesses are worth.
+static float weight_of(const struct sample *sample)
+{
+    return mate_weight * (float)sample->stands_for;
+}
+
 // A sample counts as a miss from the start, and is put right when it ends otherwise.
 static void end_sample(struct clusters *clusters, struct sample *sample, float worth)
 {
     float *const odds = &clusters->odds[sample->kind];
-    *odds = MIN(*odds + worth * sample_weight, 1);
+    *odds = MIN(*odds + worth * weight_of(sample), 1);
     sample->page = 0;
 }
 
@@ -154,16 +162,17 @@ static mates_t take_sample(struct clusters *clusters, uint64_t start, struct gro
     struct context *const context = ledger_context(clusters->ledger);
     if (chosen && context_draw(context, WITHHOLDING_PERIOD) != 0)
         return 0;
-    for (uint32_t skipped = context_draw(context, (uint32_t)__builtin_popcountl(group.mates));
-         skipped > 0; skipped--)
+    const uint32_t size = (uint32_t)__builtin_popcountl(group.mates);
+    for (uint32_t skipped = context_draw(context, size); skipped > 0; skipped--)
         group.mates &= group.mates - 1;
     const uint64_t address = first_of(start, group.mates);
     struct sample *const sample = place_for(clusters, address);
     if (is_live(clusters, sample))
         return 0;
     *sample = (struct sample){address / PAGE_BYTES & (TABLE_END - 1), chosen, group.kind,
+                              MIN(size, MOST_STOOD_FOR) & MOST_STOOD_FOR,
                               (uint32_t)counts_of(clusters)->frames_made};
-    clusters->odds[group.kind] *= 1 - sample_weight;
+    clusters->odds[group.kind] *= 1 - weight_of(sample);
     return bit_of(address);
 }
 
