@@ -299,7 +299,7 @@ bool proc_is_shortage(int result)
 int proc_descends_from(pid_t pid, pid_t ancestor)
 {
     for (unsigned generation = 0; pid > 0 && generation < MOST_GENERATIONS; generation++) {
-        struct proc_status status;
+        struct proc_status status = {0};
         const int result = proc_status_of(pid, &status);
         if (result < 0)
             return proc_is_shortage(result) ? result : 0;

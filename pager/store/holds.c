@@ -11,6 +11,11 @@ static void count_swap(struct store *store)
     stats->peak_swap_bytes = MAX(stats->peak_swap_bytes, stats->swap_bytes);
 }
 
+bool store_is_full(const struct store *store)
+{
+    return store->blocks.used >= MIN(store->blocks.most, store->most_pooled);
+}
+
 int store_new_block(struct store *store, enum shelf shelf, uint32_t *buffer)
 {
     const uint32_t block = blocks_allocate(&store->blocks);

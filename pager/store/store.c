@@ -113,11 +113,6 @@ int store_put(struct store *store, const uint8_t *page, struct digest digest, ui
     return 0;
 }
 
-bool store_is_full(const struct store *store)
-{
-    return store->blocks.used >= MIN(store->blocks.most, store->most_pooled);
-}
-
 bool store_is_scarce(const struct store *store)
 {
     return store->scarce || !store->backing;

@@ -47,7 +47,7 @@ static void connect_client(struct session *session)
     file_close(&session->fd);
     session->fd = pair[0];
     session->client =
-        client_add(&session->daemon, pair[1], getpid(), RIGHT_WATCH | RIGHT_CONTROL | RIGHT_MEMBER);
+        client_add(&session->daemon, pair[1], getpid(), RIGHT_LOOK | RIGHT_CONTROL | RIGHT_MEMBER);
 }
 
 // Has the daemon take what was sent, and throws its replies away.
@@ -117,15 +117,16 @@ static void start(struct session *session)
 {
     struct daemon *const daemon = &session->daemon;
     daemon->setup = (struct daemon_setup){.link_fd = -1, .root_pid = getppid()};
-    daemon->setup.settings = (struct settings){.limit_bytes = (uint64_t)FRAMES * PAGE_BYTES,
-                                               .swap_max_bytes = MIB,
-                                               .page_bytes = PAGE_BYTES,
-                                               .policy = "esc",
-                                               .tracker = "uffd",
-                                               .mechanism = MECHANISM_KERNEL,
-                                               .io = IO_THREADS,
-                                               .subpage = true,
-                                               .scope = {true, true, true}};
+    daemon->setup.settings = (struct settings){
+        .limit_bytes = (uint64_t)FRAMES * PAGE_BYTES,
+        .swap_max_bytes = MIB,
+        .page_bytes = PAGE_BYTES,
+        .policy = "esc",
+        .tracker = "uffd",
+        .mechanism = MECHANISM_KERNEL,
+        .io = IO_THREADS,
+        .subpage = true,
+        .scope = {.frames_only = true, .one_mapping = true, .library_calls = true}};
     daemon->setup.swap_fd = memfd_create("swap", 0);
     char problem[WIRE_TEXT_BYTES];
     const struct swap_file_config file = {
