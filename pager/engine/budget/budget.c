@@ -209,9 +209,9 @@ struct store_budget budget_for_store(struct budget *budget, const struct store_u
     if (!budget->settings->scope.frames_only)
         sizing_review(&budget->sizing, (uint64_t)levels->capacity, usage, costs);
     // Pages that are about to be stored are worth waiting for, since each write costs a request.
-    const bool urgent = budget->counts->detached == 0 &&
-                        (levels->wanted > 0 || budget_room(budget) < 0 || demand->flushing ||
-                         !budget->settings->cleaner);
+    const bool urgent =
+        budget->counts->detached == 0 && (levels->wanted > 0 || budget_room(budget) < 0 ||
+                                          demand->flushing || !budget->settings->cleaner);
     return (struct store_budget){
         .pool = (uint32_t)(levels->capacity * budget->sizing.pool_shares / SIZING_SHARES),
         .pool_patience = sizing_pool_patience(usage, costs),

@@ -11,7 +11,7 @@ void refusal_abandon(struct refusals *refusals, uint64_t address)
 }
 
 // A page is pinned for as long as a read into it takes, or for good. Only time tells which, so it
-// is tried again at once, and then on later laps.
+// is tried again at once, and then after pauses. In little memory, a lap is too short a pause.
 void refusal_busy(struct refusals *refusals, const struct frame *frame)
 {
     if (frame->state == PAGE_VICTIM)
@@ -23,8 +23,10 @@ void refusal_busy(struct refusals *refusals, const struct frame *frame)
         refusal_abandon(refusals, frame->address);
     else if (count == 1)
         page_requeue(refusals->ledger, frame);
-    else
+    else if (count == 0)
         page_reprieve(frame);
+    else
+        refusal_held(refusals, frame);
 }
 
 void refusal_held(const struct refusals *refusals, const struct frame *frame)

@@ -35,7 +35,7 @@ enum page_state {
 enum pin {
     PIN_KEPT = 1,   // The program has asked for it to stay.
     PIN_RECENT = 2, // It has just come in, and its thread has yet to use it.
-    PIN_HELD = 4,   // A system call was using it when its turn came.
+    PIN_HELD = 4,   // A system call or a device was using it when its turn came.
 };
 
 // A page that is in memory. After a fork, several ledgers have it at the same address.
