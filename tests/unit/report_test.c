@@ -110,7 +110,8 @@ START_TEST(a_job_that_fits_needs_no_pool)
     latest.stored_bytes = 16 * MIB;
     latest.limit_bytes += latest.pool_bytes;
     run_lru(looping_page, FRAMES, &curve, 0);
-    ck_assert_double_eq_tol((double)curve_limit_for(&curve, 0.1), limit_with(PAGES / 2), 0.5 * MIB);
+    ck_assert_double_eq_tol((double)curve_limit_for(&curve, 0.1), limit_with(PAGES / 2),
+                            0.25 * MIB);
     curve_free(&curve);
 }
 END_TEST
