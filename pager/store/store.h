@@ -25,8 +25,7 @@ struct store_budget {
     uint32_t read_ahead;
     uint32_t write_batch; // Writes wait until this many blocks have gathered.
     uint32_t most;        // With no backing, the pool may grow to this; then it refuses pages.
-    uint32_t
-        parcels; // Pages that may wait to be compressed by another thread: 0, or a power of two.
+    uint32_t parcels;     // Pages that may wait for the packer: 0, or a power of two.
 };
 
 struct store_usage {

@@ -5,8 +5,8 @@ static void on_summons(int number)
 {
     (void)number;
     const struct agent *const agent = shim.anchor->agent;
-    if (agent && agent->channel->verdict == VERDICT_FAILED)
-        agent_end_process(false);
+    if (agent)
+        agent_heed_verdict(agent);
     // If a filter refuses to block signals, the holder may be this thread. A summons is repeated.
     if (shim.anchor->mailbox_lock == LOCK_FREE)
         shim_ask(WIRE_GROWN, (struct range){0, 0}, 0);
