@@ -1,4 +1,5 @@
-// A radix tree of four levels, shaped like the processor's own page table.
+// A radix tree, like the processor's own page table but with smaller nodes: a job that touches one
+// page in every few megabytes pays for a whole leaf each time.
 #include "pager/os/table.h"
 
 #include <assert.h>
@@ -7,7 +8,10 @@
 #include "pager/os/bounds.h"
 #include "pager/os/memory.h"
 
-enum { LEVEL_BITS = 9, FANOUT = 1 << LEVEL_BITS, LEAF = 0, TOP = 3 };
+enum { LEVEL_BITS = 7, FANOUT = 1 << LEVEL_BITS, LEAF = 0, TOP = 4 };
+
+_Static_assert(TABLE_END <= UINT64_C(1) << (PAGE_SHIFT + (TOP + 1) * LEVEL_BITS),
+               "the levels must cover every address");
 
 // A leaf is allocated only as far as its entries reach.
 struct table_node {
@@ -99,7 +103,7 @@ uint64_t table_next(const struct table *table, uint64_t start, uint64_t end)
     return end;
 }
 
-// NOLINTNEXTLINE(misc-no-recursion): the tree has four levels.
+// NOLINTNEXTLINE(misc-no-recursion): the tree has five levels.
 static void destroy_node(struct table_node *node, unsigned level)
 {
     for (size_t i = 0; node && level > LEAF && i < FANOUT; i++)

@@ -13,7 +13,7 @@ from harness import MIB
 class Container(test_machine.GuestTest):
     def setUp(self):
         super().setUp()
-        self.bin = self.public_build("ordinary", "page_tables") / "bin"
+        self.bin = self.public_build("ordinary", "page_tables", "sparse_pages") / "bin"
         shutil.copy(harness.WORKLOAD, self.bin)
         self.cgroup = kernel_swap.new_cgroup(128)
         (self.cgroup / "memory.swap.max").write_text("0")
@@ -39,3 +39,6 @@ class Container(test_machine.GuestTest):
 
     def test_a_job_whose_page_tables_outgrow_what_the_default_limit_leaves(self):
         self.assert_saved(self.bin / "page_tables", 48, 100)
+
+    def test_a_sparse_job_of_34_gib(self):
+        self.assert_saved(self.bin / "sparse_pages", 34 * 1024)

@@ -134,7 +134,9 @@ size_t pages_table_bytes(const struct pages *pages)
             sizeof(uint64_t);
     const struct ledger *ledger;
     LIST_FOREACH(ledger, &pages->ledgers, peers) {
-        bytes += ledger->table.bytes;
+        const struct port *const port = ledger->port;
+        bytes +=
+            ledger->table.bytes + (port->type->table_bytes ? port->type->table_bytes(port) : 0);
         for (enum queue queue = 0; queue < QUEUE_COUNT; queue++)
             bytes += ledger->queues[queue].capacity * sizeof(uint64_t);
     }

@@ -129,6 +129,8 @@ struct port_type {
     int (*introduce)(struct port *port);
     // Adds to the sets with ranges_include. Any failure means that it has to be asked again.
     int (*list_inherited)(struct port *port, struct inheritance *inheritance);
+    // Optional: the memory that it takes for each page, in all. That counts against the limit.
+    size_t (*table_bytes)(const struct port *port);
 };
 
 // An implementation's own structure begins with this, and it fills in the first part.

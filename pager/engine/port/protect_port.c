@@ -371,11 +371,17 @@ static void destroy(struct report_port *base)
     ranges_destroy(&own(base)->leaving);
 }
 
+static size_t table_bytes(const struct report_port *base)
+{
+    return ((const struct protect_port *)base)->openness.pages.bytes;
+}
+
 static const struct medium protect_medium = {
     .port_bytes = sizeof(struct protect_port),
     .inherit = inherit,
     .attach = attach,
     .destroy = destroy,
+    .table_bytes = table_bytes,
     .read_faults = read_faults,
     .wake = wake,
     .adopt = adopt,

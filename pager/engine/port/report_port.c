@@ -402,6 +402,12 @@ static int open_port(struct port *port, int epoll_fd)
     return 0;
 }
 
+static size_t table_bytes(const struct port *base)
+{
+    const struct report_port *const port = (const struct report_port *)base;
+    return port->medium->table_bytes ? port->medium->table_bytes(port) : 0;
+}
+
 static const struct port_type report_port_type = {
     .open = open_port,
     .destroy = destroy,
@@ -416,6 +422,7 @@ static const struct port_type report_port_type = {
     .wake = wake,
     .follow_forks = follow_forks,
     .list_inherited = list_inherited,
+    .table_bytes = table_bytes,
 };
 
 struct report_port *report_port_create(const struct medium *medium, const struct settings *settings,

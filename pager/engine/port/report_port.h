@@ -19,6 +19,7 @@ struct medium {
     // Optional: the first agent has come. What a forked child has adopted is listed already.
     int (*attach)(struct report_port *port, const struct wire_attachment *attachment);
     void (*destroy)(struct report_port *port);
+    size_t (*table_bytes)(const struct report_port *port); // Optional.
 
     // As in struct port_type. The ranges of the last four are adopted.
     int (*read_faults)(struct report_port *port, struct news *items, size_t most);
