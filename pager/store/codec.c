@@ -1,4 +1,5 @@
-// Compression of single pages, with LZ4 or zstd.
+// Compression of single pages, with LZ4 or zstd. A packed page begins with a byte that names its
+// filter.
 #include "pager/store/codec.h"
 
 #include <lz4.h>
@@ -6,6 +7,7 @@
 #include <zstd.h>
 
 #include "pager/os/memory.h"
+#include "pager/store/filter.h"
 
 enum { ZSTD_LEVEL = 1 };
 
@@ -45,22 +47,45 @@ size_t codec_memory_bytes(const struct codec *codec)
     return ZSTD_sizeof_CCtx(codec->packer) + ZSTD_sizeof_DCtx(codec->unpacker);
 }
 
-size_t codec_pack(const struct codec *codec, const uint8_t *page, uint8_t packed[CODEC_MOST_BYTES])
+// Returns 0 if it does not fit.
+static size_t compress(const struct codec *codec, const uint8_t *page, uint8_t *packed, size_t room)
 {
-    if (codec->compression == COMPRESS_NONE)
-        return 0;
     if (codec->compression != COMPRESS_ZSTD)
         return (size_t)LZ4_compress_default((const char *)page, (char *)packed, PAGE_BYTES,
-                                            CODEC_MOST_BYTES);
+                                            (int)room);
     const size_t bytes =
-        ZSTD_compressCCtx(codec->packer, packed, CODEC_MOST_BYTES, page, PAGE_BYTES, ZSTD_LEVEL);
+        ZSTD_compressCCtx(codec->packer, packed, room, page, PAGE_BYTES, ZSTD_LEVEL);
     return ZSTD_isError(bytes) ? 0 : bytes;
 }
 
-bool codec_unpack(struct codec *codec, const uint8_t *packed, size_t bytes, uint8_t *page)
+static bool decompress(struct codec *codec, const uint8_t *packed, size_t bytes, uint8_t *page)
 {
     if (codec->compression == COMPRESS_ZSTD)
         return ZSTD_decompressDCtx(codec->unpacker, page, PAGE_BYTES, packed, bytes) == PAGE_BYTES;
     return LZ4_decompress_safe((const char *)packed, (char *)page, (int)bytes, PAGE_BYTES) ==
            PAGE_BYTES;
+}
+
+size_t codec_pack(const struct codec *codec, const uint8_t *page, uint8_t packed[CODEC_MOST_BYTES])
+{
+    if (codec->compression == COMPRESS_NONE)
+        return 0;
+    uint8_t filtered[PAGE_BYTES];
+    packed[0] = filter_apply(page, filtered);
+    const size_t bytes = compress(codec, packed[0] == FILTER_NONE ? page : filtered, packed + 1,
+                                  CODEC_MOST_BYTES - 1);
+    return bytes > 0 ? bytes + 1 : 0;
+}
+
+bool codec_unpack(struct codec *codec, const uint8_t *packed, size_t bytes, uint8_t *page)
+{
+    if (bytes == 0 || packed[0] > FILTER_PLANES)
+        return false;
+    if (packed[0] == FILTER_NONE)
+        return decompress(codec, packed + 1, bytes - 1, page);
+    uint8_t filtered[PAGE_BYTES];
+    if (!decompress(codec, packed + 1, bytes - 1, filtered))
+        return false;
+    filter_undo(packed[0], filtered, page);
+    return true;
 }
