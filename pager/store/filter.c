@@ -19,13 +19,23 @@ enum {
     MOST_STRIDE = FILTER_PLANES - 1, // Allocators keep objects of up to 512 bytes by size.
     FIRST_SAMPLE = WORDS / 2,        // A page may begin with a header, and end unused.
     SEARCH_WORDS = 32,
-    TRIAL_WORDS = 128,
+    TRIAL_WORDS = 64,
     LEAST_STEADY_WORDS = TRIAL_WORDS / 16,
     LEAST_CONSTANT_PLANES = 4,
     TILE_WORDS = 16, // With a byte of each, a plane's share fills a vector.
 };
 
 typedef uint64_t __attribute__((may_alias, aligned(1))) word_t;
+
+static inline __m128i load(const void *place)
+{
+    return _mm_loadu_si128(place);
+}
+
+static inline void store(void *place, __m128i value)
+{
+    _mm_storeu_si128(place, value);
+}
 
 // Looks at the low 16 bits alone, of which the compiler takes eight at a time.
 static unsigned likeliest_stride(const word_t *words)
@@ -51,7 +61,8 @@ static unsigned likeliest_stride(const word_t *words)
     return best;
 }
 
-// Differences spoil a word that takes a few values in no order, so steady words must outweigh those.
+// Differences spoil a word that takes a few values in no order, so steady words must outweigh
+// those.
 static bool stride_pays(const word_t *words, size_t stride)
 {
     unsigned steady = 0;
@@ -87,7 +98,7 @@ static inline void transpose(const uint8_t *from, size_t from_step, uint8_t *to,
     __m128i rows[WORD_BYTES];
 #pragma GCC unroll 8
     for (size_t i = 0; i < WORD_BYTES; i++)
-        rows[i] = _mm_loadu_si128((const __m128i *)(from + i * from_step));
+        rows[i] = load(from + i * from_step);
 #pragma GCC unroll 4
     for (unsigned round = 0; round < rounds; round++) {
         __m128i next[WORD_BYTES];
@@ -100,7 +111,31 @@ static inline void transpose(const uint8_t *from, size_t from_step, uint8_t *to,
     }
 #pragma GCC unroll 8
     for (size_t i = 0; i < WORD_BYTES; i++)
-        _mm_storeu_si128((__m128i *)(to + i * to_step), rows[i]);
+        store(to + i * to_step, rows[i]);
+}
+
+static void take_differences(const word_t *words, size_t stride, word_t *differences)
+{
+#pragma GCC unroll 4
+    for (size_t i = stride + stride % 2; i < WORDS; i += 2)
+        store(&differences[i], _mm_sub_epi64(load(&words[i]), load(&words[i - stride])));
+    memcpy(differences, words, stride * WORD_BYTES);
+    differences[stride] = words[stride] - words[0];
+}
+
+// Two words cannot be read quickly as one just after they were written apart.
+static void add_differences(const word_t *differences, size_t stride, word_t *words)
+{
+    memcpy(words, differences, stride * WORD_BYTES);
+    if (stride % 2 == 0) {
+#pragma GCC unroll 4
+        for (size_t i = stride; i < WORDS; i += 2)
+            store(&words[i], _mm_add_epi64(load(&differences[i]), load(&words[i - stride])));
+        return;
+    }
+#pragma GCC unroll 8
+    for (size_t i = stride; i < WORDS; i++)
+        words[i] = differences[i] + words[i - stride];
 }
 
 uint8_t filter_apply(const uint8_t *restrict page, uint8_t filtered[restrict PAGE_BYTES])
@@ -108,9 +143,7 @@ uint8_t filter_apply(const uint8_t *restrict page, uint8_t filtered[restrict PAG
     const word_t *const words = (const word_t *)page;
     const size_t stride = likeliest_stride(words);
     if (stride_pays(words, stride)) {
-        memcpy(filtered, page, stride * WORD_BYTES);
-        for (size_t i = stride; i < WORDS; i++)
-            ((word_t *)filtered)[i] = words[i] - words[i - stride];
+        take_differences(words, stride, (word_t *)filtered);
         return (uint8_t)stride;
     }
     if (!planes_pay(words))
@@ -120,16 +153,13 @@ uint8_t filter_apply(const uint8_t *restrict page, uint8_t filtered[restrict PAG
     return FILTER_PLANES;
 }
 
-void filter_undo(uint8_t filter, const uint8_t filtered[restrict PAGE_BYTES], uint8_t *restrict page)
+void filter_undo(uint8_t filter, const uint8_t filtered[restrict PAGE_BYTES],
+                 uint8_t *restrict page)
 {
-    if (filter == FILTER_PLANES) {
-        for (size_t word = 0; word < WORDS; word += TILE_WORDS)
-            transpose(filtered + word, WORDS, page + word * WORD_BYTES, sizeof(__m128i), 3);
+    if (filter != FILTER_PLANES) {
+        add_differences((const word_t *)filtered, filter, (word_t *)page);
         return;
     }
-    const size_t stride = filter;
-    word_t *const words = (word_t *)page;
-    memcpy(page, filtered, stride * WORD_BYTES);
-    for (size_t i = stride; i < WORDS; i++)
-        words[i] = ((const word_t *)filtered)[i] + words[i - stride];
+    for (size_t word = 0; word < WORDS; word += TILE_WORDS)
+        transpose(filtered + word, WORDS, page + word * WORD_BYTES, sizeof(__m128i), 3);
 }
