@@ -1,4 +1,7 @@
 // Reads through io_uring.
+//
+// The file is registered with the ring. The kernel takes a ring down in the background, so that is
+// where the file's last reference usually goes, and nobody waits while its blocks are freed.
 #include <errno.h>
 #include <liburing.h>
 #include <stdlib.h>
@@ -7,10 +10,11 @@
 #include "pager/os/memory.h"
 #include "pager/store/file/io.h"
 
+enum { REGISTERED_FILE = 0 };
+
 struct io_ring {
     struct io_queue queue;
     struct io_uring ring;
-    int fd;
     unsigned in_flight;
 };
 
@@ -18,8 +22,9 @@ static void start(struct io_queue *queue, struct transfer *transfer)
 {
     struct io_ring *const self = (struct io_ring *)queue;
     struct io_uring_sqe *const entry = io_uring_get_sqe(&self->ring);
-    io_uring_prep_readv(entry, self->fd, transfer->parts, transfer->block_count,
+    io_uring_prep_readv(entry, REGISTERED_FILE, transfer->parts, transfer->block_count,
                         (uint64_t)transfer->first_block * PAGE_BYTES);
+    io_uring_sqe_set_flags(entry, IOSQE_FIXED_FILE);
     io_uring_sqe_set_data(entry, transfer);
     self->in_flight++;
 }
@@ -72,7 +77,9 @@ struct io_queue *io_ring_create(int fd)
         free(self);
         return NULL;
     }
-    self->fd = fd;
     self->queue = (struct io_queue){start, flush, collect, destroy, self->ring.ring_fd};
-    return &self->queue;
+    if (io_uring_register_files(&self->ring, &fd, 1) == 0)
+        return &self->queue;
+    destroy(&self->queue);
+    return NULL;
 }
