@@ -1,12 +1,25 @@
 // Counts the job's memory that is not paged.
 #include "pager/daemon/census_internal.h"
 
-enum { SHARE_PERIOD_US = 50000 };
+enum { SHARE_PERIOD_US = 50000, SLIGHT_SHARE_OF_LIMIT = 64 };
+
+// Whatever is counted twice is in some process besides the largest.
+static bool may_share_much(const struct census *census)
+{
+    uint64_t bytes = 0;
+    uint64_t largest_bytes = 0;
+    for_each_process(process, census) {
+        const uint64_t own = process->borrows_memory ? 0 : process_resident_bytes(process);
+        bytes += own;
+        largest_bytes = MAX(largest_bytes, own);
+    }
+    return bytes - largest_bytes > census->limit_bytes / SLIGHT_SHARE_OF_LIMIT;
+}
 
 // Resident counts take a page for each process that has it. Shares are exact, but slow to read.
 static void measure_sharing(struct census *census, uint64_t counted_bytes)
 {
-    if (census->count < 2 || !census->paging) {
+    if (!census->paging || !may_share_much(census)) {
         census->sharing_bytes = 0;
         return;
     }
