@@ -10,8 +10,9 @@ enum { MOST_POOL_SHARES = 13, LEAST_REVIEW_FAULTS = 512 };
 
 static const double unseen_us = 20; // The thread's own part of a fault, and evicting a page for it.
 static const double nap_us = 15; // During a read the thread's processor halts, and must be roused.
-static const double guess_us = 15; // All that a page in a run costs, from the pool or the device.
-static const double efficiency = 0.8; // The rest of the pool is holes.
+static const double guess_us = 11;       // All that a page in a run costs, from the pool.
+static const double guessed_read_us = 8; // Its share of a write and a read.
+static const double efficiency = 0.8;    // The rest of the pool is holes.
 // A block that is in use can be passed over for several times its usual wait.
 static const double chance_margin = 2.5;
 
@@ -69,10 +70,12 @@ static double cost_us(const struct sizing *sizing, unsigned pool, const struct s
     const double frames = SIZING_SHARES - pool;
     const double reach = MIN(frames + pool * usage->packing * efficiency, SIZING_BINS - 1);
     const double faults = count_beyond(sizing, sizing->faults, frames);
-    const double reads = usage->packed_share * count_beyond(sizing, sizing->faults, reach) +
-                         (1 - usage->packed_share) * faults;
-    return faults * fault_us(costs) + reads * read_us(costs) +
-           count_beyond(sizing, sizing->guesses, frames) * guess_us;
+    const double guesses = count_beyond(sizing, sizing->guesses, frames);
+    const double spared_faults = faults - count_beyond(sizing, sizing->faults, reach);
+    const double spared_guesses = guesses - count_beyond(sizing, sizing->guesses, reach);
+    return faults * fault_us(costs) + guesses * guess_us +
+           (faults - usage->packed_share * spared_faults) * read_us(costs) +
+           (guesses - usage->packed_share * spared_guesses) * guessed_read_us;
 }
 
 void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct store_usage *usage,

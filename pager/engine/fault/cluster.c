@@ -14,8 +14,8 @@ enum {
     SAMPLE_BITS = 9,
     WITHHOLDING_PERIOD = 4, // A sample of a kind that is being guessed costs a fault.
     STAYS_IN_MEMORY = 8,    // A guessed page stays until this part of memory has come in after it.
-    PATIENCE = 32,          // After so many faults with no guess, only some are examined.
-    IDLE_PERIOD = 4,
+    PATIENCE = 32,          // With each run of so many faults and no guess, fewer are examined.
+    MOST_IDLE_PERIOD = 16,
     CROWDS = 4,
     MOST_STOOD_FOR = 15,
     RECENT_FRAMES = 4096,
@@ -23,7 +23,7 @@ enum {
 
 // A wasted guess costs about what a good one saves, unless that saves a read too.
 static const float worthwhile_odds = 0.45F;
-static const float worthwhile_odds_of_read = 0.4F;
+static const float worthwhile_odds_of_read = 0.25F;
 static const float mate_weight = 1.0F / 96;
 
 // Where the page that faulted was.
@@ -53,9 +53,9 @@ struct clusters {
     struct ledger *ledger;
     struct budget *budget;
     struct filler *filler;
-    uint32_t idle_faults;    // Since the last guess.
-    uint32_t recent_from;    // On the count of frames made.
-    uint32_t quick_refaults; // Since then: faults on pages that had been away for less than a stay.
+    uint32_t idle_faults; // Since the last guess.
+    uint32_t recent_from; // On the count of frames made.
+    float quick_refaults; // Since then: uses of pages that had been away for less than a stay.
     float odds[KINDS];
     struct sample samples[1 << SAMPLE_BITS];
 };
@@ -140,16 +140,23 @@ static uint32_t recent_frames(const struct clusters *clusters)
 // A guess pushes another page out early. These are the odds that this one is then missed.
 static float odds_of_displaced(const struct clusters *clusters)
 {
-    return (float)clusters->quick_refaults / (float)MAX(recent_frames(clusters), RECENT_FRAMES / 2);
+    return clusters->quick_refaults / (float)MAX(recent_frames(clusters), RECENT_FRAMES / 2);
+}
+
+// An absent page is coming back, with these odds of being used.
+static void note_return(struct clusters *clusters, uint64_t address, float odds)
+{
+    const struct page page = page_find(clusters->ledger, address);
+    if (page.frame ||
+        pages_refault_distance(ledger_pages(clusters->ledger), page) <= stay(clusters))
+        clusters->quick_refaults += odds;
 }
 
 void clusters_learn(struct clusters *clusters, uint64_t address)
 {
     for (; recent_frames(clusters) > RECENT_FRAMES; clusters->quick_refaults /= 2)
         clusters->recent_from += recent_frames(clusters) / 2;
-    const struct page page = page_find(clusters->ledger, address);
-    clusters->quick_refaults += page.frame || pages_refault_distance(ledger_pages(clusters->ledger),
-                                                                     page) <= stay(clusters);
+    note_return(clusters, address, 1);
     struct sample *const sample = find_sample(clusters, address);
     if (sample)
         end_sample(clusters, sample, 1);
@@ -254,7 +261,8 @@ static unsigned examine(const struct clusters *clusters, uint64_t address,
 
 mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_read)
 {
-    if (++clusters->idle_faults > PATIENCE && clusters->idle_faults % IDLE_PERIOD != 0)
+    const uint32_t period = MIN(1 + ++clusters->idle_faults / PATIENCE, MOST_IDLE_PERIOD);
+    if (clusters->idle_faults % period != 0)
         return 0;
     struct group groups[GROUPS];
     const unsigned count = examine(clusters, address, groups);
@@ -275,8 +283,10 @@ mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_
     if (chosen != 0)
         clusters->idle_faults = 0;
     bool ready;
-    for (mates_t left = chosen; left != 0; left &= left - 1)
+    for (mates_t left = chosen; left != 0; left &= left - 1) {
         fill_prepare(clusters->ledger, page_at(first_of(start, left)), true, &ready);
+        note_return(clusters, first_of(start, left), worthwhile_odds);
+    }
     return chosen;
 }
 
