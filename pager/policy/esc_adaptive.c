@@ -8,8 +8,9 @@
 //
 // Time is counted in evictions. A page that comes back is active only if it came back sooner than
 // the coldest watched page has lain idle. So a scan passes through probation and displaces nothing,
-// and a loop larger than memory leaves a fixed part of itself in place. When probation keeps
-// evicting pages that come straight back, new pages bypass it, and the policy is a plain clock.
+// and a loop larger than memory leaves a fixed part of itself in place. While probation's
+// victims are missed sooner than the back hand's, pages bypass it, and the policy is a plain clock.
+#include "pager/policy/duel.h"
 #include "pager/policy/model.h"
 #include "pager/policy/queue.h"
 
@@ -26,7 +27,9 @@ enum {
     LEAST_PROBATION = 64, // Room for the pages that many threads have faulted on and not yet used.
     PREFETCHED_PART = 8, // Of memory: room on probation for pages that are read ahead of their use.
     FILLING_PART = 8,    // Of memory: the most that a run of new pages displaces.
-    STEP_TOLERANCE = 4,  // Other pages evicted between two neighbours in a loop.
+    YOUNG_SAMPLE_PERIOD = 16,
+    OLD_SAMPLE_PERIOD = 128, // Pages that earn a place displace old ones anyway.
+    STEP_TOLERANCE = 4,      // Other pages evicted between two neighbours in a loop.
 };
 
 // Clearing R is bought with credit. A quick refault earns this share of its own cost.
@@ -39,13 +42,7 @@ static const double cold_refund = 1.2;
 // The spread grows from least to whole between reads that cost these many soft faults.
 static const double cheap_read = 1.6;
 static const double dear_read = 2.2;
-static const double least_spread_share = 1.0 / 16;
-
-// Evidence that probation does harm. Being wrong about that costs a soft fault on every hot page,
-// so a watched page in use counts double. Far refaults only end a regret; they never deepen trust.
-static const double quick_refault_evidence = 1;
-static const double soft_fault_evidence = -2;
-static const double far_refault_evidence = -1.0 / 32;
+static const double least_spread_share = 0.4;
 
 enum place { ON_PROBATION, ACTIVE, WATCHED };
 
@@ -66,7 +63,8 @@ struct adaptive {
     uint32_t fresh_run;   // New pages that have displaced others since one last came back.
     uint64_t last_return; // When the page that came back last had been evicted.
     double credit;        // R bits that the front hand may clear.
-    double regret;        // Above zero, probation has been doing more harm than good.
+    uint32_t loads;       // Of pages that had been evicted.
+    struct duel duel;     // Probation's victims are the young.
 };
 
 static struct slot *slot_of(const struct policy *policy, uint32_t frame)
@@ -122,14 +120,6 @@ static void earn(struct policy *policy, double credit)
     adaptive->credit = clamp(adaptive->credit + credit, 0, policy->frames.held / 20.0 + 2);
 }
 
-// The bound sets how much contrary evidence it takes to change course.
-static void regret(struct policy *policy, double evidence)
-{
-    struct adaptive *const adaptive = policy->state;
-    const double bound = policy->frames.held / 8.0;
-    adaptive->regret = clamp(adaptive->regret + evidence, -bound, bound);
-}
-
 static void count_vacancy(struct policy *policy)
 {
     struct adaptive *const adaptive = policy->state;
@@ -179,11 +169,16 @@ static uint32_t next_in_run(const struct policy *policy, uint32_t frame, bool ab
     return alike ? frame : POLICY_NO_FRAME;
 }
 
+static uint32_t run_length(const struct policy *policy)
+{
+    return smaller(MOST_NEIGHBOURS, policy->frames.held / RUNS_IN_MEMORY + 1);
+}
+
 // A run of pages leaves the mapping for the price of one, and then lies together in the swap file.
 static void watch_run(struct policy *policy, uint32_t frame)
 {
     const unsigned heat = slot_of(policy, frame)->heat;
-    const unsigned most = smaller(MOST_NEIGHBOURS, policy->frames.held / RUNS_IN_MEMORY + 1);
+    const unsigned most = run_length(policy);
     unsigned below = 0;
     for (uint32_t next;
          below < most && (next = next_in_run(policy, frame, false, heat)) != POLICY_NO_FRAME;
@@ -261,7 +256,8 @@ static uint32_t take_unwatched(struct policy *policy)
 
 // Watching a page trades the read that would bring it back for a soft fault, and holds on to its
 // frame meanwhile. Where the two cost about the same, as they do behind a compressed pool or where
-// pages come back in runs, a page is watched only for long enough to tell whether it is hot.
+// pages come back in runs, a page is watched for less long. But only the watch tells a cold page
+// from the hot ones that it keeps coming back with.
 static uint32_t spread_target(const struct policy *policy)
 {
     const struct policy_costs *const costs = &policy->costs;
@@ -273,7 +269,7 @@ static uint32_t spread_target(const struct policy *policy)
     return (uint32_t)(policy_setting(policy, SPREAD) * clamp(worth, least_spread_share, 1));
 }
 
-static uint32_t choose(struct policy *policy)
+static uint32_t find_victim(struct policy *policy)
 {
     struct adaptive *const adaptive = policy->state;
     count_vacancy(policy);
@@ -285,12 +281,36 @@ static uint32_t choose(struct policy *policy)
     while (adaptive->probation.length && frames_pinned(&policy->frames, adaptive->probation.oldest))
         move(policy, adaptive->probation.oldest, ACTIVE);
     const uint64_t target = probation_target(policy);
+    // A sample stays for as long as it would have in a full queue.
+    if (duel_spares_young(&adaptive->duel) && adaptive->probation.length &&
+        age(policy, adaptive->probation.oldest) >= target)
+        return adaptive->probation.oldest;
     if (adaptive->probation.length < target && adaptive->watched.length)
         return take_watched(policy);
     // Half of probation is never given up: its newest pages may not have been used yet.
     if (adaptive->probation.length <= target / 2)
         return take_unwatched(policy);
     return queue_first_candidate(policy, &adaptive->probation);
+}
+
+static uint32_t choose(struct policy *policy)
+{
+    struct adaptive *const adaptive = policy->state;
+    const uint32_t victim = find_victim(policy);
+    duel_note_victim(&adaptive->duel, policy->frames.held,
+                     frames_referenced(&policy->frames, victim));
+    return victim;
+}
+
+// Now and then a run of pages goes the other way, so that the duel has victims of both kinds.
+static bool skips_probation(struct policy *policy, const struct policy_load *load)
+{
+    struct adaptive *const adaptive = policy->state;
+    const bool spared = duel_spares_young(&adaptive->duel);
+    const uint32_t period = spared ? YOUNG_SAMPLE_PERIOD : OLD_SAMPLE_PERIOD;
+    const bool sampled = load->refault_distance != POLICY_NEVER &&
+                         ++adaptive->loads / run_length(policy) % period == period - 1;
+    return spared != sampled;
 }
 
 // Pages that come back in the order in which they left belong to a loop, whatever their addresses.
@@ -312,18 +332,17 @@ static bool judge_refault(struct policy *policy, const struct policy_load *load)
     const double interval = (double)load->refault_distance + adaptive->probation.length + 1;
     // Finding cold pages is worth little while the pages that come back could not be held anyway.
     const double nearness = clamp(held / interval, 0, 1);
-    const double cost_us = costs->read_us * (load->prefetched ? prefetched_cost : 1);
-    earn(policy, nearness * nearness * clearing_share * cost_us / costs->soft_fault_us);
+    const double cost = load->prefetched ? prefetched_cost : 1;
+    earn(policy,
+         nearness * nearness * clearing_share * cost * costs->read_us / costs->soft_fault_us);
+    duel_note_return(&adaptive->duel, policy->frames.held, load->left_referenced,
+                     load->refault_distance, cost);
 
     // Every page of a loop has the same interval, so a scanned page must win by a margin. Any other
     // gets the benefit of the doubt, since one interval says little about a random page.
     const bool scanned = !load->stray && returns_in_step(policy, load);
-    const bool outranks = outranks_coldest(policy, interval * (scanned ? 1.25 : 0.5));
-    if (interval < held && (outranks || (!scanned && interval < held / 2)))
-        regret(policy, quick_refault_evidence);
-    else if (interval > held && adaptive->regret > 0)
-        regret(policy, far_refault_evidence);
-    return outranks || (!scanned && interval < held / 4);
+    return outranks_coldest(policy, interval * (scanned ? 1.25 : 0.5)) ||
+           (!scanned && interval < held / 4);
 }
 
 // A program soon uses again what it has just made. But one that makes a good part of memory's worth
@@ -348,14 +367,12 @@ static void admit(struct policy *policy, uint32_t frame, const struct policy_loa
     else if (adaptive->prefetched)
         adaptive->prefetched--;
 
-    // So that one early refault does not make a plain clock of it for a whole first pass.
-    if (load->prefetched && load->refault_distance == POLICY_NEVER && adaptive->regret > 0)
-        regret(policy, far_refault_evidence);
     const bool earned = load->refault_distance != POLICY_NEVER && judge_refault(policy, load);
     // With few pages watched, coming straight back is how most hot pages show it.
     slot_of(policy, frame)->heat = !load->prefetched && load->refault_distance < held / 8;
     enter(policy, frame,
-          is_young(policy, load) || earned || adaptive->regret > 0 ? ACTIVE : ON_PROBATION);
+          is_young(policy, load) || earned || skips_probation(policy, load) ? ACTIVE
+                                                                            : ON_PROBATION);
 
     if (adaptive->vacated) {
         adaptive->vacated--;
@@ -377,9 +394,11 @@ static void removed(struct policy *policy, uint32_t frame)
 
 static void referenced(struct policy *policy, uint32_t frame)
 {
+    struct adaptive *const adaptive = policy->state;
     struct slot *const slot = slot_of(policy, frame);
     if (slot->place == WATCHED) {
-        regret(policy, soft_fault_evidence);
+        duel_note_return(&adaptive->duel, policy->frames.held, false, 0,
+                         policy->costs.soft_fault_us / policy->costs.read_us);
         if (slot->heat < MOST_HEAT)
             slot->heat++;
     }

@@ -39,6 +39,7 @@ struct policy_load {
     bool prefetched;           // It came in with a neighbour, in a scan or as a guess.
     bool stray;                // That guess was made beside a scattered fault, and not in a scan.
     bool fresh;                // The program has just allocated it, and has yet to fill it.
+    bool left_referenced;      // It was evicted with R set.
     uint64_t refault_distance; // Evictions since its own, or POLICY_NEVER.
     uint64_t next_use;         // For `opt`: the index of its next reference, or POLICY_NEVER.
 };

@@ -11,6 +11,7 @@ enum { CLEANING_BATCH = 64, WORD_BITS = 64 };
 
 // A page's entry is 0 before its first use, then its frame with this bit, or else when it left.
 #define RESIDENT (UINT64_C(1) << 63)
+#define LEFT_REFERENCED (UINT64_C(1) << 62) // Beside when it left.
 
 static const double hit_us = 0.1;
 
@@ -158,7 +159,8 @@ static void evict(struct simulation *simulation)
     struct tally *const tally = &simulation->tally;
     tally->last_victim = simulation->frames[frame].page;
     tally->evictions_by_class[victim_class]++;
-    simulation->entries[tally->last_victim] = ++simulation->evictions;
+    simulation->entries[tally->last_victim] =
+        ++simulation->evictions | (victim_class & CLASS_REFERENCED ? LEFT_REFERENCED : 0);
     if (victim_class & CLASS_MODIFIED) {
         tally->writebacks++;
         write_out(simulation, frame);
@@ -214,10 +216,12 @@ static uint64_t next_use(const struct use *use)
 
 static uint32_t fault(struct simulation *simulation, const struct use *use)
 {
-    const uint64_t left_at = simulation->entries[use->page];
+    const uint64_t entry = simulation->entries[use->page];
+    const uint64_t left_at = entry & ~LEFT_REFERENCED;
     const uint32_t frame = take_frame(simulation);
     const struct policy_load load = {
         .write = use->write,
+        .left_referenced = entry & LEFT_REFERENCED,
         .refault_distance = left_at ? simulation->evictions - left_at : POLICY_NEVER,
         .next_use = next_use(use),
     };

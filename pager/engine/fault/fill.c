@@ -128,12 +128,13 @@ static int gather(struct filler *filler, const struct ledger *ledger, struct ran
 static const struct frame *book_absent(const struct filler *filler, struct ledger *ledger,
                                        uint64_t address, struct page page, struct filling filling)
 {
-    const struct policy_load load = {.write = filling.write,
-                                     .prefetched = filling.guessed,
-                                     .stray = filling.stray,
-                                     .fresh = page.state == PAGE_ZEROS,
-                                     .refault_distance =
-                                         pages_refault_distance(ledger_pages(ledger), page)};
+    const struct policy_load load = {
+        .write = filling.write,
+        .prefetched = filling.guessed,
+        .stray = filling.stray,
+        .fresh = page.state == PAGE_ZEROS,
+        .left_referenced = pages_left_referenced(ledger_pages(ledger), page),
+        .refault_distance = pages_refault_distance(ledger_pages(ledger), page)};
     if (page.state == PAGE_STORED)
         store_used(pages_store(ledger_pages(ledger)), page.copy, !filling.guessed);
     if (page.state == PAGE_STORED && filling.guessed) {

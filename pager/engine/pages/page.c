@@ -273,7 +273,8 @@ void page_evict(struct ledger *ledger, const struct frame *frame)
                                           .address = frame->address,
                                           .page_class = frame->victim_class});
     if (frame->copy != NO_COPY)
-        *store_stamp(pages->store, frame->copy) = pages->counts.units_chosen;
+        *store_stamp(pages->store, frame->copy) =
+            pages->counts.units_chosen << 1 | !!(frame->victim_class & CLASS_REFERENCED);
     store_retain(pages->store, frame->copy);
     set_entry(ledger, frame->address, frame->copy);
     drop_sharer(ledger, frame_to_change(frame));

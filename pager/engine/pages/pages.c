@@ -230,7 +230,12 @@ uint64_t pages_refault_distance(const struct pages *pages, struct page page)
 {
     if (page.state != PAGE_STORED)
         return POLICY_NEVER;
-    return pages->counts.units_chosen - *store_stamp(pages->store, page.copy);
+    return ((pages->counts.units_chosen << 1 | 1) - *store_stamp(pages->store, page.copy)) >> 1;
+}
+
+bool pages_left_referenced(const struct pages *pages, struct page page)
+{
+    return page.state == PAGE_STORED && (*store_stamp(pages->store, page.copy) & 1);
 }
 
 void pages_note_scan(struct pages *pages)

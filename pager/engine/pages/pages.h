@@ -52,6 +52,7 @@ int pages_refusal(struct pages *pages);
 
 // How many units have been chosen since the page's own eviction, or POLICY_NEVER.
 uint64_t pages_refault_distance(const struct pages *pages, struct page page);
+bool pages_left_referenced(const struct pages *pages, struct page page);
 
 // A scan for writes has been made, so no frame is fresh any more.
 void pages_note_scan(struct pages *pages);

@@ -9,6 +9,7 @@
 // An entry of a table is 0 for a page of zeros, the number of a stored copy, or the number of a
 // frame with this bit set.
 #define ENTRY_FRAME (UINT32_C(1) << 31)
+// A stored page's stamp is twice the count of units chosen when it left, plus its R bit then.
 #define NO_SLOT POLICY_NO_FRAME
 
 enum { RECENT_FRAMES = 256 };
