@@ -25,6 +25,7 @@ struct engine {
     struct spaces spaces;
     struct demand demand; // As of this turn.
     bool knocked;         // The caller's loop has a request to read.
+    bool cut_short;       // The last slice ran out of time, and not of work.
     bool may_spin;
     unsigned spin_credit;
     unsigned spin_turn;
@@ -179,7 +180,8 @@ static uint64_t work_a_slice(struct engine *engine)
     const struct context *const context = &engine->rooms.context;
     const uint64_t slice_end_us = clock_now_us() + SLICE_US;
     uint64_t spin_began_us = 0; // Not 0 while spinning.
-    bool worked = false;
+    bool worked = engine->cut_short;
+    engine->cut_short = false;
     engine->knocked = false;
     while (!context_failed(context)) {
         const bool progress = take_turn(engine);
@@ -190,7 +192,8 @@ static uint64_t work_a_slice(struct engine *engine)
                 engine->spin_credit = MIN(engine->spin_credit + 2, MOST_SPIN_CREDIT);
             spin_began_us = 0;
             worked = true;
-            if (context->now_us >= slice_end_us)
+            engine->cut_short = context->now_us >= slice_end_us;
+            if (engine->cut_short)
                 return 0;
         } else if (spin_began_us == 0 && worked && should_spin(engine)) {
             spin_began_us = context->now_us;

@@ -24,7 +24,8 @@ void waiting_note_read(struct waiting *waiting, uint64_t took_us)
     waiting->reads = (waiting->reads + 1) % PERIOD_READS;
     if (waiting->reads != TRIAL_READS)
         return;
-    const int32_t vote = waiting->sums_us[true] < waiting->sums_us[false] ? -1 : 1;
+    // Sleeping costs the rest of the fault more too, which a read's own time does not show.
+    const int32_t vote = waiting->sums_us[true] < waiting->sums_us[false] / 4 * 5 ? -1 : 1;
     *waiting = (struct waiting){.reads = TRIAL_READS,
                                 .lead = CLAMP(waiting->lead + vote, -MOST_LEAD, MOST_LEAD)};
 }

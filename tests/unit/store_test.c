@@ -352,7 +352,7 @@ START_TEST(reads_are_waited_for_in_whichever_way_has_lately_been_quicker)
         for (unsigned read = 0; read < 2 * READS; read++) {
             const bool is_right = waiting_polls(&waiting) == polling_pays;
             right += is_right && read >= READS;
-            waiting_note_read(&waiting, (is_right ? 50 : 60) + read / 200);
+            waiting_note_read(&waiting, (is_right ? 2 : 3) * (25 + read / 400));
         }
         ck_assert_uint_gt(right, READS * 95 / 100);
     }
