@@ -286,6 +286,9 @@ static void shut_down(struct daemon *daemon)
     listener_close_all(daemon);
     census_destroy(daemon->census);
     loop_close(&daemon->loop);
+    // Whoever lets go of the swap file last has to free its blocks: see store/file/io_ring.c.
+    if (daemon->setup.swap_fd >= 0)
+        file_silence(daemon->setup.swap_fd);
     engine_destroy(daemon->engine);
 }
 

@@ -1,7 +1,7 @@
 // Reads through io_uring.
 //
 // The file is registered with the ring. The kernel takes a ring down in the background, so that is
-// where the file's last reference usually goes, and nobody waits while its blocks are freed.
+// where the file's last reference can go, and nobody waits while its blocks are freed.
 #include <errno.h>
 #include <liburing.h>
 #include <stdlib.h>
