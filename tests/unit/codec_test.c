@@ -45,7 +45,7 @@ START_TEST(objects_of_every_size_shrink_by_their_stride)
 {
     const size_t stride = (size_t)_i;
     uint64_t state = stride;
-    uint64_t words[WORDS];
+    uint64_t words[WORDS] = {0};
     for (size_t field = 0; field < stride; field++) {
         const uint64_t step = random_next(&state);
         words[field] = random_next(&state);
@@ -65,7 +65,7 @@ START_TEST(small_numbers_take_little_more_than_their_low_bytes)
 {
     const size_t noisy_bytes = (size_t)_i;
     uint64_t state = 1;
-    uint64_t words[WORDS];
+    uint64_t words[WORDS] = {0};
     for (size_t i = 0; i < WORDS; i++)
         words[i] = random_next(&state) >> (64 - 8 * noisy_bytes);
     ck_assert_uint_eq(filter_of(words), FILTER_PLANES);
@@ -82,7 +82,7 @@ END_TEST
 START_TEST(words_that_repeat_are_left_as_they_are)
 {
     uint64_t state = 1;
-    uint64_t words[WORDS];
+    uint64_t words[WORDS] = {0};
     for (size_t i = 0; i < WORDS; i++)
         words[i] = UINT64_C(0x9e3779b97f4a7c15) * random_below(&state, 8);
     ck_assert_uint_eq(filter_of(words), FILTER_NONE);
@@ -94,7 +94,7 @@ END_TEST
 START_TEST(noise_among_the_pattern_comes_back)
 {
     uint64_t state = (uint64_t)_i;
-    uint64_t words[WORDS];
+    uint64_t words[WORDS] = {0};
     const uint32_t stride = 1 + random_below(&state, 80);
     for (size_t i = 0; i < WORDS; i++)
         words[i] = _i % 2 ? i / stride * (i % stride + 1) : random_below(&state, 1000);
