@@ -1,5 +1,7 @@
-// The least that a daemon's fault can cost, eviction included, when the page is in its memory: a
-// spinning thread copies each page in, and moves old ones out in batches. Prints microseconds.
+// The least that a daemon's fault can cost, eviction included: a spinning thread copies each page
+// in, and moves old ones out in batches. Prints microseconds.
+// Usage: bare_fault [FOLDER]. With a folder the pages are read from a file there, and not memory.
+#include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -27,6 +29,7 @@ struct probe {
     int uffd;
     page *paged; // PAGES, and then a batch for staging.
     page *copies;
+    int file; // Or -1.
 };
 
 static void require(bool worked, const char *what)
@@ -58,7 +61,8 @@ static void evict_batch(const struct probe *probe, size_t first_visit)
         struct uffdio_move move = {.dst = (uintptr_t)&staging[i],
                                    .src = (uintptr_t)&probe->paged[page_of_visit(first_visit + i)],
                                    .len = PAGE_BYTES};
-        require(ioctl(probe->uffd, UFFDIO_MOVE, &move) == 0, "UFFDIO_MOVE");
+        // Linux 6.18 can move a page, try again, and then find it in its own way.
+        require(ioctl(probe->uffd, UFFDIO_MOVE, &move) == 0 || errno == EEXIST, "UFFDIO_MOVE");
     }
     memcpy(taken, staging, sizeof taken);
     require(madvise(staging, sizeof taken, MADV_DONTNEED) == 0, "madvise");
@@ -73,7 +77,12 @@ static void *serve(void *context)
             continue;
         const size_t index = (message.arg.pagefault.address - (uintptr_t)probe->paged) / PAGE_BYTES;
         _Alignas(PAGE_BYTES) page bytes;
-        memcpy(bytes, probe->copies[index], PAGE_BYTES);
+        if (probe->file < 0)
+            memcpy(bytes, probe->copies[index], PAGE_BYTES);
+        else
+            require(pread(probe->file, bytes, PAGE_BYTES, (off_t)(index * PAGE_BYTES)) ==
+                        PAGE_BYTES,
+                    "pread");
         struct uffdio_copy copy = {.dst = (uintptr_t)&probe->paged[index],
                                    .src = (uintptr_t)bytes,
                                    .len = PAGE_BYTES,
@@ -85,10 +94,18 @@ static void *serve(void *context)
     return NULL;
 }
 
-int main(void)
+static int write_file(const char *folder, page *pages)
+{
+    const int file = open(folder, O_TMPFILE | O_RDWR | O_DIRECT, 0600);
+    const ssize_t bytes = PAGES * sizeof(page);
+    require(file >= 0 && write(file, pages, (size_t)bytes) == bytes && fsync(file) == 0, folder);
+    return file;
+}
+
+int main(int argc, char **argv)
 {
     struct probe probe = {(int)syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY | O_NONBLOCK),
-                          map_pages(PAGES + BATCH_PAGES), map_pages(PAGES)};
+                          map_pages(PAGES + BATCH_PAGES), map_pages(PAGES), .file = -1};
     struct uffdio_register registration = {
         .range = {(uintptr_t)probe.paged, (PAGES + BATCH_PAGES) * sizeof(page)},
         .mode = UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_WP};
@@ -98,6 +115,8 @@ int main(void)
             "userfaultfd");
     madvise(probe.paged, registration.range.len, MADV_NOHUGEPAGE);
     memset(probe.copies, 1, PAGES * sizeof(page));
+    if (argc > 1)
+        probe.file = write_file(argv[1], probe.copies);
 
     pthread_t daemon;
     require(pthread_create(&daemon, NULL, serve, &probe) == 0, "pthread_create");

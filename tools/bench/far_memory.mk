@@ -2,12 +2,8 @@
 
 .PHONY: bench-far
 
-$(BUILD)/bench/bare_fault: tools/bench/bare_fault.c include/kernel.h
-	@mkdir -p $(@D)
-	$(CC) $(LANGUAGE) $(WARNINGS) $(CFLAGS) $< -pthread -o $@
-
 bench-far:
 	@tools/dependencies install build bench
-	@$(MAKE) --silent $(PARALLEL) all $(BUILD)/bench/workload $(BUILD)/bench/bare_fault
+	@$(MAKE) --silent $(PARALLEL) all $(WORKLOAD) $(BARE_FAULT)
 	@env TEST_BUILD=$(BUILD) $(PYTHON) -Bu tools/bench/far_memory.py \
 		--repeats $(REPEATS) --options='$(OPTIONS)'

@@ -13,12 +13,11 @@ from pathlib import Path
 
 import jobs
 from bench import number
-from jobs import BUILD, MIB, WORKLOAD, Word
+from jobs import MIB, WORKLOAD, Word
 from measure import PAGE_BYTES, RUN_SECONDS, Bench, BenchError, Run, checked
 from rows import Goal
 from servers import Server
 
-BARE_FAULT = BUILD / "bench/bare_fault"
 VALUE_BYTES = PAGE_BYTES + 16  # A block and its tag.
 DATA_MIB, LIMIT_MIB, PASSES = 512, 128, 2
 DELAYS_US = (0, 200, 1000, 5000)
@@ -56,7 +55,7 @@ class FarBench:
         return run.access_seconds * 1e6 / min(reads, float(run.stats["major_faults"]))
 
     def scattered(self) -> dict[str, float]:
-        bare_us = float(output_of(BARE_FAULT))
+        bare_us = self.bench.bare_fault_us(from_disk=False)
         trip_us = 1e6 / self.tool_rates("-c", 1, "-n", 30_000)[1]
         fault_us = self.fault_us()
         return {

@@ -115,6 +115,11 @@ class Bench:
         self.paged_runs.append(run)
         return run
 
+    def bare_fault_us(self, from_disk: bool) -> float:
+        """A scattered fault under a pager that keeps no tables and compresses nothing."""
+        command = [jobs.BUILD / "bench/bare_fault", *([self.folder] if from_disk else [])]
+        return float(checked(jobs.run(command, sample_seconds=RUN_SECONDS), command).stdout)
+
     def _fio_seconds(self, *settings: str) -> float:
         command = ["fio", "--name=device", "--filename=device.dat", "--size=512M", "--direct=1"]
         command += ["--output-format=json", *settings]

@@ -49,10 +49,21 @@ def against_streams(bench: Bench, command: Command, limit: int) -> tuple[list[fl
     return [bench.paged(command, limit).seconds / slower], slower
 
 
+def fault_us(run: Run) -> float:
+    return run.access_seconds * 1e6 / float(run.stats["major_faults"])
+
+
 def against_random_reads(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:
     # Three quarters of the 50,000 accesses must miss.
     device = bench.device_random_seconds(37_500)
-    return [bench.paged(command, limit).access_seconds / device], device
+    bare_us = bench.bare_fault_us(from_disk=True)
+    run = bench.paged(command, limit)
+    return [run.access_seconds / device, fault_us(run) / bare_us], device
+
+
+def against_bare_pool(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:
+    bare_us = bench.bare_fault_us(from_disk=False)
+    return [fault_us(bench.paged(command, limit, "--swap-max", "0")) / bare_us], 0
 
 
 def against_fifo(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:
@@ -115,6 +126,14 @@ def against_kernel_mechanism(mechanism: str) -> Comparison:
     return compare
 
 
+def against_other_settings(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:
+    native = bench.native(command)
+    fifo = paged_like(native, bench, command, limit, "--policy", "fifo").seconds
+    raw = paged_like(native, bench, command, limit, "--compress", "none").seconds
+    default = paged_like(native, bench, command, limit).seconds
+    return [default / fifo, default / raw], min(fifo, raw)
+
+
 def against_a_tenth(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:
     program, pattern, data, mib, passes = command
     small = bench.paged([program, pattern, data, int(str(mib)) // 10, passes], limit).seconds
@@ -149,6 +168,8 @@ SWAP_GOALS = [
     Goal("time / modelled swap", 2, mean=1, needs="the counts of `make bench-guest`"),
     Goal("time / timed swap", 2, mean=1, needs="swap, and a CGROUP to use"),
 ]
+BARE_GOAL = Goal("fault / bare pager's", 1.15)
+DEFAULT_GOALS = [Goal("time / fifo", 1.1), Goal("time / uncompressed", 1.1)]
 MECHANISM_GOALS = {
     "user": Goal("user / kernel", 1.15),
     "protect": Goal("protect / kernel", math.inf, mean=1.4),
@@ -185,8 +206,9 @@ ROWS = [
         workload("uniform random 512 50000"),
         128,
         against_random_reads,
-        [Goal("access time / device", 1.25)],
+        [Goal("access time / device", 1.25), BARE_GOAL],
     ),
+    Row("pooled", workload("uniform text 192 200000"), 128, against_bare_pool, [BARE_GOAL], False),
     Row(
         "zipf",
         workload("zipf random 512 600000"),
@@ -220,6 +242,10 @@ ROWS = [
         against_one_thread,
         [Goal("fault rate / 1 thread", 2, at_least=True)],
         False,
+    ),
+    *(
+        Row(f"default-{name}", *job, against_other_settings, DEFAULT_GOALS, False)
+        for name, job in REAL_JOBS.items()
     ),
     *(
         Row(f"user-{name}", command, 1024, user_against_native, slowdown(most), False)

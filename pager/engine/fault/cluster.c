@@ -154,8 +154,10 @@ static void note_return(struct clusters *clusters, uint64_t address, float odds)
 
 void clusters_learn(struct clusters *clusters, uint64_t address)
 {
-    for (; recent_frames(clusters) > RECENT_FRAMES; clusters->quick_refaults /= 2)
+    while (recent_frames(clusters) > RECENT_FRAMES) {
         clusters->recent_from += recent_frames(clusters) / 2;
+        clusters->quick_refaults /= 2;
+    }
     note_return(clusters, address, 1);
     struct sample *const sample = find_sample(clusters, address);
     if (sample)
@@ -261,7 +263,8 @@ static unsigned examine(const struct clusters *clusters, uint64_t address,
 
 mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_read)
 {
-    const uint32_t period = MIN(1 + ++clusters->idle_faults / PATIENCE, MOST_IDLE_PERIOD);
+    clusters->idle_faults++;
+    const uint32_t period = MIN(1 + clusters->idle_faults / PATIENCE, MOST_IDLE_PERIOD);
     if (clusters->idle_faults % period != 0)
         return 0;
     struct group groups[GROUPS];
