@@ -14,8 +14,10 @@ enum {
     SAMPLE_BITS = 9,
     WITHHOLDING_PERIOD = 4, // A sample of a kind that is being guessed costs a fault.
     STAYS_IN_MEMORY = 8,    // A guessed page stays until this part of memory has come in after it.
-    PATIENCE = 32,          // With each run of so many faults and no guess, fewer are examined.
-    MOST_IDLE_PERIOD = 16,
+    PATIENCE = 32,          // After so many faults with no guess, only some are examined.
+    IDLE_PERIOD = 4,
+    LONG_PATIENCE = 16384, // By then every kind has had its chance, and fewer still are.
+    LONG_IDLE_PERIOD = 16,
     CROWDS = 4,
     MOST_STOOD_FOR = 15,
     RECENT_FRAMES = 4096,
@@ -23,7 +25,7 @@ enum {
 
 // A wasted guess costs about what a good one saves, unless that saves a read too.
 static const float worthwhile_odds = 0.45F;
-static const float worthwhile_odds_of_read = 0.25F;
+static const float worthwhile_odds_of_read = 0.4F;
 static const float mate_weight = 1.0F / 96;
 
 // Where the page that faulted was.
@@ -263,9 +265,8 @@ static unsigned examine(const struct clusters *clusters, uint64_t address,
 
 mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_read)
 {
-    clusters->idle_faults++;
-    const uint32_t period = MIN(1 + clusters->idle_faults / PATIENCE, MOST_IDLE_PERIOD);
-    if (clusters->idle_faults % period != 0)
+    const uint32_t period = clusters->idle_faults > LONG_PATIENCE ? LONG_IDLE_PERIOD : IDLE_PERIOD;
+    if (++clusters->idle_faults > PATIENCE && clusters->idle_faults % period != 0)
         return 0;
     struct group groups[GROUPS];
     const unsigned count = examine(clusters, address, groups);
