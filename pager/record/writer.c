@@ -12,8 +12,8 @@
 #include <unistd.h>
 #include <zstd.h>
 
+#include "pager/os/thread.h"
 #include "pager/record/format.h"
-#include "pager/record/worker.h"
 
 enum {
     QUEUE_BLOCKS = 6, // About 80 ms of the fastest stream of events.
@@ -125,7 +125,7 @@ struct writer *writer_open(int fd, uint64_t max_bytes)
         ZSTD_CCtx_setParameter(writer->context, ZSTD_c_hashLog, HASH_LOG);
         ZSTD_CCtx_setParameter(writer->context, ZSTD_c_checksumFlag, 1);
         fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
-        error = worker_start(&writer->thread, "upager-record", write_queue, writer);
+        error = thread_start(&writer->thread, "upager-record", write_queue, writer);
     }
     if (!error)
         return writer;

@@ -11,9 +11,9 @@ static void count_swap(struct store *store)
     stats->peak_swap_bytes = MAX(stats->peak_swap_bytes, stats->swap_bytes);
 }
 
-bool store_is_full(const struct store *store)
+uint32_t store_blocks_left(const struct store *store)
 {
-    return store->blocks.used >= MIN(store->blocks.most, store->most_pooled);
+    return EXCESS(MIN(store->blocks.most, store->most_pooled), store->blocks.used);
 }
 
 int store_new_block(struct store *store, enum shelf shelf, uint32_t *buffer)

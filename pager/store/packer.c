@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "pager/os/memory.h"
+#include "pager/os/thread.h"
 
 // Waking the thread costs as much as packing a page, so it is woken for this part of the ring.
 enum { WAKING_PART = 4 };
@@ -48,7 +49,6 @@ bool packer_help(struct packer *packer, const struct codec *codec)
 static void *work(void *context)
 {
     struct packer *const packer = context;
-    pthread_setname_np(pthread_self(), "upager-packer");
     // Where a sandbox refuses this, the thread takes its turn like any other.
     pthread_setschedparam(pthread_self(), SCHED_IDLE, &(struct sched_param){0});
     while (!packer->closing) {
@@ -69,7 +69,7 @@ struct packer *packer_create(enum compression compression, uint32_t capacity)
     packer->capacity = capacity;
     packer->codec = codec_create(compression);
     if (packer->codec && sem_init(&packer->alarm, 0, 0) == 0 &&
-        pthread_create(&packer->thread, NULL, work, packer) == 0)
+        thread_start(&packer->thread, "upager-packer", work, packer) == 0)
         return packer;
     codec_destroy(packer->codec);
     free(packer);

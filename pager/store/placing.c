@@ -85,7 +85,7 @@ static void take_all_back(struct store *store)
 static bool has_room(const struct store *store)
 {
     const uint32_t waiting = packer_end(store->packer) - packer_first(store->packer);
-    return store->blocks.used + waiting + 1 < MIN(store->blocks.most, store->most_pooled);
+    return store_blocks_left(store) > waiting + 1;
 }
 
 // A packer is made only for pages that have proved to shrink.
@@ -116,7 +116,7 @@ int placing_begin(struct store *store, uint32_t number, const uint8_t *page)
         store_copy(store, number)->block = packer_push(store->packer, number, page);
         return 0;
     }
-    if (store_is_full(store))
+    if (store_blocks_left(store) == 0)
         pool_compact(store, 0);
     return store->blocks.used < store->most_pooled ? pack_and_place(store, number, page) : -ENOSPC;
 }

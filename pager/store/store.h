@@ -62,8 +62,8 @@ bool store_matches(const struct store *store, uint32_t copy, struct digest diges
 // Makes a copy with one reference. Returns 0, -ENOSPC at the size limit, or -ENOMEM.
 int store_put(struct store *store, const uint8_t *page, struct digest digest, uint32_t *copy);
 
-// Whether store_put may still give -ENOSPC. It is cheap to ask.
-bool store_is_full(const struct store *store);
+// While there are none, store_put may give -ENOSPC.
+uint32_t store_blocks_left(const struct store *store);
 
 // While space is scarce, a page that is in memory should have no copy: the caller releases those
 // that it has, and cleans nothing ahead of need. It becomes so when store_put gives -ENOSPC.

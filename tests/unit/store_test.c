@@ -383,12 +383,12 @@ START_TEST(with_no_backing_the_pool_stays_dense_and_has_a_ceiling)
     for (uint32_t extra; result == 0 && store_usage(fixture.store).pages <= MOST;)
         result = try_put(&fixture, 0, PAGE_WORDS, &extra);
     ck_assert_int_eq(result, -ENOSPC);
-    ck_assert(store_is_full(fixture.store));
+    ck_assert_uint_eq(store_blocks_left(fixture.store), 0);
     store_trim(fixture.store, &(struct store_budget){.most = MOST}, 0);
     ck_assert_uint_le(store_usage(fixture.store).pages, MOST);
     for (size_t i = 0; i < COPIES; i++)
         store_release(fixture.store, copies[i]);
-    ck_assert(!store_is_full(fixture.store));
+    ck_assert_uint_gt(store_blocks_left(fixture.store), 0);
     close_store(&fixture);
 }
 END_TEST

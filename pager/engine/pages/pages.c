@@ -221,7 +221,7 @@ bool pages_save_buffer(const struct frame *frame)
 int pages_refusal(struct pages *pages)
 {
     // Space that the program has freed since the refusal gives the store another chance.
-    if (pages->refusal == -ENOSPC && !store_is_full(pages->store))
+    if (pages->refusal == -ENOSPC && store_blocks_left(pages->store) > 0)
         pages->refusal = 0;
     return pages->refusal;
 }

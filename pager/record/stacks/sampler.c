@@ -11,8 +11,8 @@
 #include <time.h>
 
 #include "pager/os/bounds.h"
+#include "pager/os/thread.h"
 #include "pager/record/stacks/unwinder.h"
-#include "pager/record/worker.h"
 
 enum {
     LEAST_GAP_NS = 2000000,
@@ -79,7 +79,7 @@ struct sampler *sampler_create(void)
         return NULL;
     sem_init(&sampler->work, 0, 0);
     sampler->unwinder = unwinder_create();
-    const int error = sampler->unwinder ? worker_start(&sampler->thread, "upager-unwind",
+    const int error = sampler->unwinder ? thread_start(&sampler->thread, "upager-unwind",
                                                        unwind_snapshots, sampler)
                                         : -ENOMEM;
     if (!error)

@@ -14,6 +14,7 @@
 #include "pager/os/file.h"
 #include "pager/os/memory.h"
 #include "pager/os/size.h"
+#include "pager/os/thread.h"
 #include "pager/store/file/io.h"
 
 enum { MOST_THREADS = 16, QUICK_US = 250, QUICK_BLOCKS = 16 };
@@ -96,7 +97,6 @@ static struct transfer *await_transfer(struct io_threads *self)
 static void *work(void *context)
 {
     struct io_threads *const self = context;
-    pthread_setname_np(pthread_self(), self->config.name);
     for (struct transfer *transfer; (transfer = await_transfer(self));) {
         perform(self, transfer);
         report(self, transfer);
@@ -107,7 +107,7 @@ static void *work(void *context)
 static void hand_to_thread(struct io_threads *self, struct transfer *transfer)
 {
     if (self->thread_count < MIN(self->in_flight, self->config.most_threads) &&
-        pthread_create(&self->threads[self->thread_count], NULL, work, self) == 0)
+        thread_start(&self->threads[self->thread_count], self->config.name, work, self) == 0)
         self->thread_count++;
     if (self->thread_count == 0) { // No thread is to be had: slow, but still right.
         perform(self, transfer);

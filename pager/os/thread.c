@@ -1,9 +1,9 @@
-// The threads that do a recording's slow work away from the daemon's loop.
-#include "pager/record/worker.h"
+// Starts the threads that do slow work away from the daemon's loop.
+#include "pager/os/thread.h"
 
 #include <signal.h>
 
-int worker_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument)
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument)
 {
     sigset_t all;
     sigset_t previous;

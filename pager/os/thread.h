@@ -1,0 +1,11 @@
+// Starts the threads that do slow work away from the daemon's loop.
+#ifndef UPAGER_OS_THREAD_H
+#define UPAGER_OS_THREAD_H
+
+#include <pthread.h>
+
+// Starts a thread that takes no signals, so that a closed pipe or a file size limit is an error
+// value rather than the daemon's end. Returns 0 or a negative errno.
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);
+
+#endif
