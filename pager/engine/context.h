@@ -6,6 +6,7 @@
 #include "pager/engine/settings.h"
 #include "pager/os/bounds.h"
 #include "pager/os/clock.h"
+#include "pager/os/usher.h"
 #include "pager/track/tracker.h"
 
 #define OUT_OF_MEMORY \
@@ -18,6 +19,7 @@ struct context {
     const struct tracker *tracker;
     uint32_t unit_pages; // The 4 KiB pages in one paging unit.
     struct observer observer;
+    struct usher *usher;       // Or NULL. pace.c owns it.
     struct upager_stats stats; // Any room adds to these, and none reads them to decide anything.
 
     uint64_t began_us;

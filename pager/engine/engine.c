@@ -1,24 +1,13 @@
 // The loop that gives each room its turn, and the functions that the daemon calls on the engine.
 #include <errno.h>
-#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
 
-#include "pager/engine/space.h"
+#include "pager/engine/pace.h"
 #include "pager/os/problem.h"
 
-enum {
-    SLICE_US = 1000,
-    // Waking a sleeping processor costs several times what a fault does, so the daemon polls for a
-    // moment first. It keeps doing so only while that pays, and otherwise tries now and then.
-    SPIN_US = 150,
-    READ_SPIN_US = 400,
-    ORDER_SPIN_US = 1000,
-    MOST_SPIN_CREDIT = 16,
-    SPIN_TRIAL_PERIOD = 32,
-    CHECK_PERIOD_US = 50000,
-};
+enum { SLICE_US = 1000, CHECK_PERIOD_US = 50000 };
 
 struct engine {
     struct rooms rooms;
@@ -26,9 +15,7 @@ struct engine {
     struct demand demand; // As of this turn.
     bool knocked;         // The caller's loop has a request to read.
     bool cut_short;       // The last slice ran out of time, and not of work.
-    bool may_spin;
-    unsigned spin_credit;
-    unsigned spin_turn;
+    struct pace pace;
     uint64_t check_due_us;
 };
 
@@ -143,37 +130,13 @@ static bool take_turn(struct engine *engine)
     slots_unpin_held(rooms->pages);
     rooms_update_budget(rooms);
     progress |= serve_waiters(engine);
+    usher_tend(context->usher, context->now_us);
     progress |= work_ahead(engine);
     check_now_and_then(engine);
     return progress;
 }
 
 // A slice of turns
-
-// How long to poll for the next thing to do.
-static uint64_t spin_span_us(const struct engine *engine)
-{
-    // Each of an order's moves may have to interrupt this processor, unless it is idle. But news
-    // that waits behind one run can soon be read.
-    const struct demand *const demand = &engine->demand;
-    for_each_space(space, &engine->spaces)
-        if (order_is_outstanding(space->parts.order))
-            return demand->stray_faults > 0 && port_has_news(space->parts.port) ? ORDER_SPIN_US : 0;
-    const struct store_usage usage = store_usage(pages_store(engine->rooms.pages));
-    if (demand->waiting_faults > 0 && usage.reads_in_flight > 0)
-        return usage.rewards_polling && usage.read_us < READ_SPIN_US ? READ_SPIN_US : 0;
-    // Ahead of a stream, nobody is waiting, and the agent has better use for the processor.
-    const bool ahead = demand->stream_window >= FILL_PAGES / 4 && demand->waiting_faults == 0 &&
-                       demand->stray_faults == 0;
-    return ahead ? 0 : SPIN_US;
-}
-
-static bool should_spin(struct engine *engine)
-{
-    return engine->may_spin && inflow_has_served(engine->rooms.inflow) &&
-           spin_span_us(engine) > 0 &&
-           (engine->spin_credit > 0 || ++engine->spin_turn % SPIN_TRIAL_PERIOD == 0);
-}
 
 static uint64_t work_a_slice(struct engine *engine)
 {
@@ -189,17 +152,20 @@ static uint64_t work_a_slice(struct engine *engine)
             return 0;
         if (progress) {
             if (spin_began_us != 0)
-                engine->spin_credit = MIN(engine->spin_credit + 2, MOST_SPIN_CREDIT);
+                pace_note_spin(&engine->pace, true);
             spin_began_us = 0;
             worked = true;
             engine->cut_short = context->now_us >= slice_end_us;
             if (engine->cut_short)
                 return 0;
-        } else if (spin_began_us == 0 && worked && should_spin(engine)) {
+        } else if (spin_began_us == 0 && worked &&
+                   pace_should_spin(&engine->pace, &engine->demand)) {
             spin_began_us = context->now_us;
-        } else if (spin_began_us == 0 || context->now_us >= spin_began_us + spin_span_us(engine)) {
+        } else if (spin_began_us == 0 ||
+                   context->now_us >=
+                       spin_began_us + pace_span_us(&engine->pace, &engine->demand)) {
             if (spin_began_us != 0)
-                engine->spin_credit = EXCESS(engine->spin_credit, 1);
+                pace_note_spin(&engine->pace, false);
             return context->deadline_us;
         }
     }
@@ -255,6 +221,8 @@ uint64_t engine_work(struct engine *engine)
     const uint64_t due_us = work_a_slice(engine);
     if (engine->rooms.context.health == HEALTH_STORE_FAILED)
         explain_store_failure(engine);
+    if (due_us != 0)
+        usher_flush(engine->rooms.context.usher);
     if (engine_failure(engine))
         return CLOCK_NEVER;
     return due_us != 0 && may_sleep(engine) ? due_us : 0;
@@ -282,9 +250,7 @@ struct engine *engine_create(const struct settings *settings, const struct store
         engine_destroy(engine);
         return NULL;
     }
-    cpu_set_t processors;
-    engine->may_spin =
-        sched_getaffinity(0, sizeof processors, &processors) != 0 || CPU_COUNT(&processors) > 1;
+    pace_open(&engine->pace, &engine->rooms, &engine->spaces);
     return engine;
 }
 
@@ -292,6 +258,7 @@ void engine_destroy(struct engine *engine)
 {
     if (!engine)
         return;
+    pace_close(&engine->pace);
     while (!TAILQ_EMPTY(&engine->spaces.list))
         spaces_remove(&engine->spaces, TAILQ_FIRST(&engine->spaces.list));
     rooms_close(&engine->rooms);

@@ -358,6 +358,23 @@ int proc_signal(int directory, int signal_number)
     return (int)kernel_call(SYS_pidfd_send_signal, directory, signal_number);
 }
 
+int proc_processor_of(pid_t pid, pid_t tid)
+{
+    enum { NAME_FIELD = 2, PROCESSOR_FIELD = 39 };
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/task/%d/stat", pid, tid);
+    char *text;
+    const int result = proc_read_all(AT_FDCWD, path, &text);
+    if (result < 0)
+        return result;
+    const char *before = strrchr(text, ')'); // The name may hold spaces and brackets.
+    for (unsigned number = NAME_FIELD; before && number < PROCESSOR_FIELD; number++)
+        before = strchr(before + 1, ' ');
+    const int processor = before ? (int)strtol(before, NULL, 10) : -ENODATA;
+    free(text);
+    return processor;
+}
+
 uint64_t proc_robust_list(pid_t tid)
 {
     uint64_t head = 0;

@@ -67,6 +67,9 @@ int proc_descends_from(pid_t pid, pid_t ancestor);
 bool proc_share_memory(pid_t child, pid_t parent);
 int proc_signal(int directory, int signal_number);
 
+// The processor on which the thread has last run.
+int proc_processor_of(pid_t pid, pid_t tid);
+
 // Where the thread's robust-futex list starts, which is inside its control block; or 0.
 uint64_t proc_robust_list(pid_t tid);
 

@@ -3,9 +3,17 @@
 #define UPAGER_OS_THREAD_H
 
 #include <pthread.h>
+#include <stdbool.h>
 
 // Starts a thread that takes no signals, so that a closed pipe or a file size limit is an error
 // value rather than the daemon's end. Returns 0 or a negative errno.
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);
+
+// Each returns whether it worked; a sandbox may refuse.
+bool thread_take_lowest_priority(void);
+bool thread_bind(pthread_t thread, int processor);
+
+// Waits for a thread of the lowest priority, which on a busy processor could take seconds to end.
+void thread_join_lowly(pthread_t thread);
 
 #endif

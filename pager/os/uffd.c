@@ -78,19 +78,17 @@ ssize_t uffd_read(int fd, struct uffd_msg *messages, size_t most)
     return bytes / (ssize_t)sizeof *messages;
 }
 
-ssize_t uffd_copy(int fd, uint64_t address, const void *bytes, size_t pages, bool write_protect)
+ssize_t uffd_copy(int fd, uint64_t address, const void *bytes, size_t pages, unsigned mode)
 {
-    struct uffdio_copy copy = {.dst = address,
-                               .src = (uintptr_t)bytes,
-                               .len = pages * PAGE_BYTES,
-                               .mode = write_protect ? UFFDIO_COPY_MODE_WP : 0};
+    struct uffdio_copy copy = {
+        .dst = address, .src = (uintptr_t)bytes, .len = pages * PAGE_BYTES, .mode = mode};
     const int result = control(fd, UFFDIO_COPY, &copy);
     return copy.copy > 0 ? (ssize_t)(copy.copy / PAGE_BYTES) : result;
 }
 
-int uffd_write_protect(int fd, struct range range, bool protect)
+int uffd_write_protect(int fd, struct range range, unsigned mode)
 {
-    struct uffdio_writeprotect request = {span(range), protect ? UFFDIO_WRITEPROTECT_MODE_WP : 0};
+    struct uffdio_writeprotect request = {span(range), mode};
     return control(fd, UFFDIO_WRITEPROTECT, &request);
 }
 

@@ -26,12 +26,12 @@ int uffd_register(int fd, struct range range);
 // Returns how many messages were read; 0 if none is waiting.
 ssize_t uffd_read(int fd, struct uffd_msg *messages, size_t most);
 
-// Maps copies of up to `pages` pages and wakes their waiters. Returns how many; -EEXIST if the
-// first is there already.
-ssize_t uffd_copy(int fd, uint64_t address, const void *bytes, size_t pages, bool write_protect);
+// Maps copies of up to `pages` pages in a `mode` of UFFDIO_COPY_MODE_*. Returns how many; -EEXIST
+// if the first is there already.
+ssize_t uffd_copy(int fd, uint64_t address, const void *bytes, size_t pages, unsigned mode);
 
-// Lifting the protection wakes the waiters.
-int uffd_write_protect(int fd, struct range range, bool protect);
+// `mode` is made of UFFDIO_WRITEPROTECT_MODE_*.
+int uffd_write_protect(int fd, struct range range, unsigned mode);
 
 void uffd_wake(int fd, struct range range);
 

@@ -36,7 +36,7 @@ struct store {
     struct codec *codec;
     unsigned failed_packs; // In a row.
     unsigned pages_to_skip;
-    struct packer *packer; // Or NULL.
+    struct packer *_Atomic packer; // Or NULL.
     bool packer_tried;
     uint32_t parcels; // As in the last budget.
 

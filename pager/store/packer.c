@@ -1,8 +1,6 @@
 // A ring of parcels, and the thread that works through it.
 #include "pager/store/packer.h"
 
-#include <pthread.h>
-#include <sched.h>
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -11,11 +9,13 @@
 #include "pager/os/memory.h"
 #include "pager/os/thread.h"
 
-// Waking the thread costs as much as packing a page, so it is woken for this part of the ring.
-enum { WAKING_PART = 4 };
+// Waking the thread costs as much as packing a page, and the guest may get there first. So it is
+// woken only for this part of the ring.
+enum { WAKING_PART = 2 };
 
 struct packer {
     struct codec *codec; // The thread's.
+    struct codec *guests_codec;
     pthread_t thread;
     sem_t alarm;
     uint32_t capacity;
@@ -45,12 +45,17 @@ bool packer_help(struct packer *packer, const struct codec *codec)
     return true;
 }
 
+bool packer_help_as_guest(struct packer *packer)
+{
+    return packer_help(packer, packer->guests_codec);
+}
+
 // A parcel that comes just as the thread falls asleep waits for later ones, which does no harm.
 static void *work(void *context)
 {
     struct packer *const packer = context;
     // Where a sandbox refuses this, the thread takes its turn like any other.
-    pthread_setschedparam(pthread_self(), SCHED_IDLE, &(struct sched_param){0});
+    thread_take_lowest_priority();
     while (!packer->closing) {
         if (packer_help(packer, packer->codec))
             continue;
@@ -68,10 +73,12 @@ struct packer *packer_create(enum compression compression, uint32_t capacity)
         return NULL;
     packer->capacity = capacity;
     packer->codec = codec_create(compression);
-    if (packer->codec && sem_init(&packer->alarm, 0, 0) == 0 &&
+    packer->guests_codec = codec_create(compression);
+    if (packer->codec && packer->guests_codec && sem_init(&packer->alarm, 0, 0) == 0 &&
         thread_start(&packer->thread, "upager-packer", work, packer) == 0)
         return packer;
     codec_destroy(packer->codec);
+    codec_destroy(packer->guests_codec);
     free(packer);
     return NULL;
 }
@@ -82,9 +89,10 @@ void packer_destroy(struct packer *packer)
         return;
     packer->closing = true;
     sem_post(&packer->alarm);
-    pthread_join(packer->thread, NULL);
+    thread_join_lowly(packer->thread);
     sem_destroy(&packer->alarm);
     codec_destroy(packer->codec);
+    codec_destroy(packer->guests_codec);
     free(packer);
 }
 

@@ -130,3 +130,9 @@ void placing_tend(struct store *store, uint32_t parcels)
     if (parcels == 0 || !has_room(store))
         take_all_back(store);
 }
+
+bool store_help(void *store)
+{
+    struct packer *const packer = ((struct store *)store)->packer;
+    return packer && packer_help_as_guest(packer);
+}

@@ -264,5 +264,5 @@ size_t store_table_bytes(const struct store *store)
     return store->copy_end * sizeof(struct copy) + store->blocks.end +
            (backing && backing->type->memory_bytes ? backing->type->memory_bytes(backing) : 0) +
            packer_memory_bytes(store->packer) + cache_table_bytes(&store->cache) +
-           codec_memory_bytes(store->codec) * (store->packer ? 2 : 1);
+           codec_memory_bytes(store->codec) * (store->packer ? 3 : 1);
 }

@@ -62,6 +62,10 @@ bool store_matches(const struct store *store, uint32_t copy, struct digest diges
 // Makes a copy with one reference. Returns 0, -ENOSPC at the size limit, or -ENOMEM.
 int store_put(struct store *store, const uint8_t *page, struct digest digest, uint32_t *copy);
 
+// Packs one page that is waiting for it, if there is any. One other thread may call this at any
+// time.
+bool store_help(void *store);
+
 // While there are none, store_put may give -ENOSPC.
 uint32_t store_blocks_left(const struct store *store);
 

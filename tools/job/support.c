@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "pager/os/bounds.h"
+#include "pager/os/cgroup.h"
 #include "pager/os/problem.h"
 #include "pager/os/proc.h"
 #include "pager/os/size.h"
@@ -29,11 +30,14 @@ bool support_check_proc(char problem[WIRE_TEXT_BYTES])
 }
 
 struct cgroup_files {
-    const char *line_key; // In /proc/self/cgroup.
-    const char *root;
     const char *limit;
     const char *usage;
     const char *cache_key; // Page cache that would give way.
+};
+
+struct search {
+    struct available *available;
+    char *problem;
 };
 
 static bool refuse_to_guess(char *problem, const char *folder, const char *name, int error)
@@ -55,9 +59,15 @@ static int read_number(const char *folder, const char *name, const char *key, ui
 }
 
 // Lowers what is available to what one cgroup has left.
-static bool fit_in_cgroup(const char *folder, const struct cgroup_files *files,
-                          struct available *available, char *problem)
+static bool fit_in_cgroup(void *context, const char *folder, bool version_1)
 {
+    static const struct cgroup_files versions[] = {
+        {"memory.max", "memory.current", "\ninactive_file "},
+        {"memory.limit_in_bytes", "memory.usage_in_bytes", "\ntotal_inactive_file "},
+    };
+    const struct cgroup_files *const files = &versions[version_1];
+    struct available *const available = ((struct search *)context)->available;
+    char *const problem = ((struct search *)context)->problem;
     uint64_t limit;
     int result = read_number(folder, files->limit, "", &limit);
     // A cgroup that is not mounted here, is closed to this user, has no memory controller, or says
@@ -80,44 +90,17 @@ static bool fit_in_cgroup(const char *folder, const struct cgroup_files *files,
     return true;
 }
 
-static bool fit_in_hierarchy(const char *membership, const struct cgroup_files *files,
-                             struct available *available, char *problem)
-{
-    const char *const line = strstr(membership, files->line_key);
-    if (!line)
-        return true;
-    const char *const own = line + strlen(files->line_key);
-    char *folder;
-    if (asprintf(&folder, "%s%.*s", files->root, (int)strcspn(own, "\n"), own) < 0)
-        return refuse_to_guess(problem, "/proc/self", "cgroup", -ENOMEM);
-    bool known = true;
-    for (; known && strlen(folder) >= strlen(files->root); *strrchr(folder, '/') = '\0')
-        known = fit_in_cgroup(folder, files, available, problem);
-    free(folder);
-    return known;
-}
-
 bool support_find_available(struct available *available, char problem[WIRE_TEXT_BYTES])
 {
-    static const struct cgroup_files versions[] = {
-        {"0::", "/sys/fs/cgroup", "memory.max", "memory.current", "\ninactive_file "},
-        {":memory:", "/sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes",
-         "\ntotal_inactive_file "},
-    };
     *available->cgroup = '\0';
     int result = read_number("/proc", "meminfo", "\nMemAvailable:", &available->bytes);
     if (result < 0)
         return refuse_to_guess(problem, "/proc", "meminfo", result);
     available->bytes *= KIB;
-    char *membership;
-    result = proc_read_all(AT_FDCWD, "/proc/self/cgroup", &membership);
-    if (result < 0) // A kernel that is built without cgroups has no such file.
-        return result == -ENOENT || refuse_to_guess(problem, "/proc/self", "cgroup", result);
-    bool known = true;
-    for (size_t i = 0; known && i < LENGTH_OF(versions); i++)
-        known = fit_in_hierarchy(membership, &versions[i], available, problem);
-    free(membership);
-    return known;
+    result = cgroup_walk("memory", fit_in_cgroup, &(struct search){available, problem});
+    if (result < 0 && result != -ECANCELED)
+        return refuse_to_guess(problem, "/proc/self", "cgroup", result);
+    return result == 0;
 }
 
 bool support_is_in_memory(const char *directory)

@@ -9,7 +9,7 @@ enum {
     LEAST_FLOOR_UNITS = 4,
     LEAST_BATCH = 32,
     BATCHES_IN_MEMORY = 24,
-    IDLE_BATCHES_IN_MEMORY = 256, // With no stream to drain them.
+    IDLE_BATCHES_IN_MEMORY = 512, // With no stream to drain them.
     SPARE_BATCHES = 6,
     SPARES_IN_MEMORY = 64,
     UNCHARGED_WRITE_BATCHES = 4, // Where the limit bounds the frames alone.

@@ -188,6 +188,7 @@ static int map_run(struct filler *filler, struct ledger *ledger, const struct ru
                                   .bytes =
                                       run->zeros ? NULL : run->bytes + (size_t)done * PAGE_BYTES,
                                   .write_protect = protected,
+                                  .awaited = filling.faulted != 0,
                                   .markers = marker_risk(run, filling)};
         const int result = port_fill(ledger_port(ledger), &fill);
         if (result == -ENOENT && fill.pages > 1) { // The run crosses the edge of a mapping.

@@ -62,6 +62,7 @@ struct fill {
     uint32_t pages;       // From 1 to FILL_PAGES.
     const uint8_t *bytes; // NULL for zeros.
     bool write_protect;
+    bool awaited; // A thread is known to wait for one of the pages.
     enum marker_risk markers;
 };
 

@@ -95,12 +95,15 @@ struct news uffd_port_tell_of_fault(const struct port *port, const struct channe
 {
     const uint64_t address = message->arg.pagefault.address;
     const uint32_t tid = message->arg.pagefault.feat.ptid;
+    const bool by_agent = link->link.connected && tid == link->agent_tid;
+    if (!by_agent)
+        usher_attend(port->context->usher, port->view->pid, (pid_t)tid, port->context->now_us);
     return (struct news){.kind = address == port->anchor ? NEWS_ANCHOR : NEWS_FAULT,
                          .range = page_at(address),
                          .tid = (int32_t)tid,
                          .write = message->arg.pagefault.flags & UFFD_PAGEFAULT_FLAG_WRITE,
                          .protection = message->arg.pagefault.flags & UFFD_PAGEFAULT_FLAG_WP,
-                         .by_agent = link->link.connected && tid == link->agent_tid};
+                         .by_agent = by_agent};
 }
 
 // If there is no port for it, the descriptor stays open, so that the child never reads zeros.
@@ -152,18 +155,30 @@ static int adopt(struct port *port, struct range range)
     return uffd_register(own(port)->uffd, range);
 }
 
-// UFFDIO_COPY overwrites a guard marker, so the run stops short of the first.
-int uffd_port_fill(int uffd, struct channel_link *link, const struct proc_view *view,
-                   const struct fill *fill)
+static int copy_in(struct usher *usher, int uffd, const struct fill *fill, size_t most)
 {
     static uint8_t zeros[FILL_PAGES * PAGE_BYTES]; // Never written, so it takes no memory.
+    const bool ushered = fill->awaited && usher_is_ready(usher);
+    const unsigned mode =
+        (fill->write_protect ? UFFDIO_COPY_MODE_WP : 0) | (ushered ? UFFDIO_COPY_MODE_DONTWAKE : 0);
+    const ssize_t pages =
+        uffd_copy(uffd, fill->address, fill->bytes ? fill->bytes : zeros, most, mode);
+    if (ushered && pages > 0)
+        usher_wake(usher, uffd,
+                   (struct range){fill->address, fill->address + (uint64_t)pages * PAGE_BYTES});
+    return (int)pages;
+}
+
+// UFFDIO_COPY overwrites a guard marker, so the run stops short of the first.
+int uffd_port_fill(const struct port *port, int uffd, struct channel_link *link,
+                   const struct proc_view *view, const struct fill *fill)
+{
     const bool guessing = fill->markers == MARKERS_PLACING && view->has_markers;
     int pages = guessing && !channel_link_begin_guess(link) ? -EBUSY : (int)fill->pages;
     if (pages > 0 && fill->markers != MARKERS_NONE)
         pages = proc_view_count_unmarked(view, fill->address, fill->pages);
     if (pages > 0)
-        pages = (int)uffd_copy(uffd, fill->address, fill->bytes ? fill->bytes : zeros,
-                               (size_t)pages, fill->write_protect);
+        pages = copy_in(port->context->usher, uffd, fill, (size_t)pages);
     if (guessing)
         channel_link_end_guess(link);
     if (pages != 0)
@@ -175,12 +190,24 @@ int uffd_port_fill(int uffd, struct channel_link *link, const struct proc_view *
 
 static int fill_pages(struct port *port, const struct fill *fill)
 {
-    return uffd_port_fill(own(port)->uffd, &own(port)->link, &own(port)->view, fill);
+    return uffd_port_fill(port, own(port)->uffd, &own(port)->link, &own(port)->view, fill);
+}
+
+int uffd_port_allow_writes(const struct port *port, int uffd, struct range range)
+{
+    struct usher *const usher = port->context->usher;
+    const bool ushered = usher_is_ready(usher);
+    const int result =
+        uffd_write_protect(uffd, range, ushered ? UFFDIO_WRITEPROTECT_MODE_DONTWAKE : 0);
+    if (ushered && result == 0)
+        usher_wake(usher, uffd, range);
+    return result;
 }
 
 static int protect(struct port *port, struct range range, bool on)
 {
-    return uffd_write_protect(own(port)->uffd, range, on);
+    return on ? uffd_write_protect(own(port)->uffd, range, UFFDIO_WRITEPROTECT_MODE_WP)
+              : uffd_port_allow_writes(port, own(port)->uffd, range);
 }
 
 static void wake(struct port *port, struct range range)
@@ -199,7 +226,7 @@ static int follow_forks(struct port *port)
 static int introduce(struct port *port)
 {
     const uint64_t page[PAGE_BYTES / sizeof(uint64_t)] = {port->cookie};
-    const int result = (int)uffd_copy(own(port)->uffd, port->anchor, page, 1, false);
+    const int result = (int)uffd_copy(own(port)->uffd, port->anchor, page, 1, 0);
     if (result == -EEXIST || result == -ENOENT)
         wake(port, page_at(port->anchor));
     return MIN(result, 0);

@@ -86,12 +86,12 @@ static int probe(struct report_port *port, struct range range)
 
 static int fill_pages(struct report_port *port, const struct fill *fill)
 {
-    return uffd_port_fill(own(port)->uffd, &port->link, &port->view, fill);
+    return uffd_port_fill(&port->port, own(port)->uffd, &port->link, &port->view, fill);
 }
 
 static int allow_writes(struct report_port *port, struct range range)
 {
-    return uffd_write_protect(own(port)->uffd, range, false);
+    return uffd_port_allow_writes(&port->port, own(port)->uffd, range);
 }
 
 // It is not known whether the page is missing or write-protected, so it faults in both ways.

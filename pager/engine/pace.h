@@ -1,0 +1,26 @@
+// Decides whether the daemon polls for its next piece of work, or sleeps.
+#ifndef UPAGER_ENGINE_PACE_H
+#define UPAGER_ENGINE_PACE_H
+
+#include "pager/engine/space.h"
+
+struct pace {
+    struct rooms *rooms;
+    const struct spaces *spaces;
+    bool may_spin;
+    unsigned credit;
+    unsigned refusals;
+};
+
+// Between these two the context has an usher, if the job has processors to spare.
+void pace_open(struct pace *pace, struct rooms *rooms, const struct spaces *spaces);
+void pace_close(struct pace *pace); // Accepts one that is all zeros.
+
+// Whether to begin polling, and for how long to go on.
+bool pace_should_spin(struct pace *pace, const struct demand *demand);
+uint64_t pace_span_us(const struct pace *pace, const struct demand *demand);
+
+// A spell of polling has ended, with work or without.
+void pace_note_spin(struct pace *pace, bool found_work);
+
+#endif

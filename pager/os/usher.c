@@ -1,0 +1,223 @@
+// The usher's thread, its queue of wakes, and the choice of when and where it waits.
+#include "pager/os/usher.h"
+
+#include <sched.h>
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "pager/os/bounds.h"
+#include "pager/os/clock.h"
+#include "pager/os/memory.h"
+#include "pager/os/proc.h"
+#include "pager/os/thread.h"
+#include "pager/os/uffd.h"
+
+enum {
+    QUEUE_LENGTH = 4,
+    // The usher is sent for once so many faults in a row have each followed the last this closely.
+    LEAST_STREAK = 4,
+    CLOSE_US = 500,
+    LOOK_PERIOD_US = 2000, // Finding a thread's processor costs about as much as a fault.
+    CHORE_US = 8,
+    TURN_US = 25,  // A thread that does little but fault gives the processor back within this.
+    GRACE_US = 15, // About what a wake from afar costs.
+    SWITCH_US = 4, // A wake that returns sooner has not let the thread run.
+    YIELD_PERIOD_US = 20,
+    CACHE_LINE_BYTES = 64,
+};
+
+struct wake {
+    int uffd;
+    struct range range;
+};
+
+struct usher {
+    struct chore chore;
+    sem_t alarm;
+
+    // The daemon's own.
+    pthread_t thread;
+    bool started;
+    int processor; // Or -1.
+    pid_t pid;
+    pid_t tid; // The thread that the usher is to be sent to, or 0.
+    uint32_t streak;
+    uint64_t attended_us;
+    uint64_t looked_us;
+    uint64_t asked_us;
+    uint64_t overdue_us[QUEUE_LENGTH]; // 0 once the daemon has repeated the wake.
+
+    // The daemon writes these.
+    char first_gap[CACHE_LINE_BYTES];
+    _Atomic uint32_t posted;
+    _Atomic bool closing;
+    struct wake queue[QUEUE_LENGTH];
+
+    // The usher writes these.
+    char second_gap[CACHE_LINE_BYTES];
+    _Atomic uint32_t done;
+    _Atomic uint64_t back_us; // It expects to look at the queue again by then.
+    _Atomic bool asleep;
+};
+
+static void carry_out(const struct usher *usher, uint32_t number)
+{
+    const struct wake *const wake = &usher->queue[number % QUEUE_LENGTH];
+    uffd_wake(wake->uffd, wake->range);
+}
+
+// The usher's thread
+
+static bool wake_next(struct usher *usher, uint64_t now_us)
+{
+    if (usher->done == usher->posted)
+        return false;
+    usher->back_us = now_us + TURN_US;
+    carry_out(usher, usher->done);
+    usher->done++;
+    if (clock_now_us() < now_us + SWITCH_US)
+        sched_yield();
+    return true;
+}
+
+// Even the lowest priority gets a turn now and then while others could run, so the usher yields.
+// It counts only the time in which it has been running.
+static void stand_by(struct usher *usher)
+{
+    uint64_t last_us = 0;
+    for (uint32_t idle_us = 0; idle_us < CLOSE_US && !usher->closing;) {
+        const uint64_t now_us = clock_now_us();
+        if (now_us != last_us) {
+            usher->back_us = now_us + CHORE_US;
+            if (++idle_us % YIELD_PERIOD_US == 0)
+                sched_yield();
+        }
+        last_us = now_us;
+        if (wake_next(usher, now_us))
+            idle_us = 0;
+        else if (!usher->chore.run(usher->chore.context))
+            __builtin_ia32_pause();
+    }
+}
+
+// At any other priority it would be in the job's way, so then it is never ready.
+static void *work(void *context)
+{
+    struct usher *const usher = context;
+    if (!thread_take_lowest_priority())
+        return NULL;
+    while (!usher->closing) {
+        stand_by(usher);
+        usher->asleep = true;
+        sem_wait(&usher->alarm);
+    }
+    return NULL;
+}
+
+// When and where it waits
+
+void usher_attend(struct usher *usher, pid_t pid, pid_t tid, uint64_t now_us)
+{
+    if (!usher)
+        return;
+    usher->streak = now_us - usher->attended_us < CLOSE_US ? usher->streak + 1 : 0;
+    usher->attended_us = now_us;
+    usher->pid = pid;
+    usher->tid = usher->streak >= LEAST_STREAK ? tid : 0;
+}
+
+// A thread that has run on the daemon's own processor will move when it is next woken.
+static void go_to(struct usher *usher, int processor)
+{
+    if (processor < 0 || processor == usher->processor || processor == sched_getcpu())
+        return;
+    usher->started =
+        usher->started || thread_start(&usher->thread, "upager-usher", work, usher) == 0;
+    if (usher->started && thread_bind(usher->thread, processor))
+        usher->processor = processor;
+}
+
+static void send_for(struct usher *usher, uint64_t now_us)
+{
+    if (now_us >= usher->looked_us + LOOK_PERIOD_US) {
+        usher->looked_us = now_us;
+        go_to(usher, proc_processor_of(usher->pid, usher->tid));
+    }
+    usher->tid = 0;
+    if (usher->asleep && atomic_exchange(&usher->asleep, false))
+        sem_post(&usher->alarm);
+}
+
+// Wakes
+
+bool usher_is_ready(const struct usher *usher)
+{
+    return usher && usher->posted - usher->done < QUEUE_LENGTH && clock_now_us() <= usher->back_us;
+}
+
+void usher_wake(struct usher *usher, int uffd, struct range range)
+{
+    const uint32_t place = usher->posted % QUEUE_LENGTH;
+    const uint64_t back_us = usher->back_us;
+    usher->queue[place] = (struct wake){uffd, range};
+    usher->posted++;
+    usher->asked_us = clock_now_us();
+    usher->overdue_us[place] = MAX(back_us, usher->asked_us) + GRACE_US;
+}
+
+bool usher_is_in_use(const struct usher *usher, uint64_t now_us)
+{
+    return usher && now_us < usher->asked_us + LOOK_PERIOD_US;
+}
+
+static void repeat_overdue(struct usher *usher, uint64_t now_us)
+{
+    for (uint32_t number = usher->done; number != usher->posted; number++) {
+        uint64_t *const overdue_us = &usher->overdue_us[number % QUEUE_LENGTH];
+        if (*overdue_us != 0 && now_us >= *overdue_us) {
+            *overdue_us = 0;
+            carry_out(usher, number);
+        }
+    }
+}
+
+void usher_tend(struct usher *usher, uint64_t now_us)
+{
+    if (!usher)
+        return;
+    repeat_overdue(usher, now_us);
+    if (usher->tid != 0)
+        send_for(usher, now_us);
+}
+
+void usher_flush(struct usher *usher)
+{
+    if (usher)
+        repeat_overdue(usher, CLOCK_NEVER);
+}
+
+struct usher *usher_create(struct chore chore)
+{
+    struct usher *const usher = memory_allocate(sizeof *usher);
+    if (!usher || sem_init(&usher->alarm, 0, 0) != 0) {
+        free(usher);
+        return NULL;
+    }
+    usher->chore = chore;
+    usher->processor = -1;
+    return usher;
+}
+
+void usher_destroy(struct usher *usher)
+{
+    if (!usher)
+        return;
+    usher_flush(usher);
+    usher->closing = true;
+    sem_post(&usher->alarm);
+    if (usher->started)
+        thread_join_lowly(usher->thread);
+    sem_destroy(&usher->alarm);
+    free(usher);
+}

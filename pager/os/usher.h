@@ -1,0 +1,47 @@
+// A thread that waits on the processor of a faulting thread, to wake it from there.
+//
+// A processor whose thread waits for a page goes to sleep, and waking it from another takes an
+// interrupt. Under a hypervisor that costs more than all the rest of the fault. The usher has the
+// lowest priority, so it runs just while that thread waits, and the scheduler still takes the
+// processor for idle. A thread that the usher wakes therefore stays there, and runs at once.
+//
+// The usher may lose its processor at any moment, and for long, so it is never relied on: the
+// daemon repeats each wake that is not done in time. A wake does no harm twice, or so late that its
+// descriptor has come to mean something else: at worst a thread faults again.
+//
+// Only the daemon's loop calls these functions. All but usher_wake accept NULL for the usher.
+#ifndef UPAGER_OS_USHER_H
+#define UPAGER_OS_USHER_H
+
+#include <sys/types.h>
+
+#include "ranges.h"
+
+struct usher;
+
+// A few microseconds of work for the time in which the usher waits. False if there was none.
+struct chore {
+    bool (*run)(void *context);
+    void *context;
+};
+
+// NULL if memory runs out. The thread starts when it is first needed.
+struct usher *usher_create(struct chore chore);
+void usher_destroy(struct usher *usher);
+
+// A thread has begun to wait. While that happens often, the usher is sent to its processor.
+void usher_attend(struct usher *usher, pid_t pid, pid_t tid, uint64_t now_us);
+
+// Whether the usher would soon see a request to wake. Only then may it be given one.
+bool usher_is_ready(const struct usher *usher);
+void usher_wake(struct usher *usher, int uffd, struct range range);
+
+// Whether it has woken a thread lately, which shows that the job leaves a processor idle.
+bool usher_is_in_use(const struct usher *usher, uint64_t now_us);
+
+// Repeats the wakes that are overdue, and sends the usher where it is needed.
+void usher_tend(struct usher *usher, uint64_t now_us);
+// Repeats every wake that is not done, so that the daemon may sleep.
+void usher_flush(struct usher *usher);
+
+#endif

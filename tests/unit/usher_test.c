@@ -1,0 +1,161 @@
+// The usher, with a real thread that waits for a page. Its chore holds it wherever a test wants.
+#include <poll.h>
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+#include "pager/os/clock.h"
+#include "pager/os/thread.h"
+#include "pager/os/uffd.h"
+#include "pager/os/usher.h"
+#include "tests/unit/unit.h"
+
+enum { MANY_FAULTS = 16, PAUSE_US = 20000 };
+
+static struct {
+    struct usher *usher;
+    int uffd;
+    volatile char *page;
+    int processors[2]; // The daemon's and the thread's.
+    pthread_t thread;
+    _Atomic pid_t tid;
+    _Atomic char found;
+    sem_t chore_begun;
+    sem_t chore_may_end;
+    _Atomic unsigned chores;
+    int chores_processor;
+    int chores_policy;
+} scene;
+
+static bool chore(void *context)
+{
+    (void)context;
+    if (scene.chores++ > 0)
+        return false;
+    scene.chores_processor = sched_getcpu();
+    scene.chores_policy = sched_getscheduler(0);
+    sem_post(&scene.chore_begun);
+    sem_wait(&scene.chore_may_end);
+    return true;
+}
+
+static void *touch(void *context)
+{
+    prctl(PR_SET_NAME, "a) 1 (2) 3"); // It looks like more fields of the thread's stat file.
+    ck_assert(thread_bind(pthread_self(), scene.processors[1]));
+    scene.tid = gettid();
+    scene.found = *scene.page;
+    return context;
+}
+
+static struct range page_range(void)
+{
+    return (struct range){(uintptr_t)scene.page, (uintptr_t)scene.page + PAGE_BYTES};
+}
+
+// Leaves a thread that waits, although its page is there.
+static void set_up(void)
+{
+    cpu_set_t allowed;
+    ck_assert_int_eq(sched_getaffinity(0, sizeof allowed, &allowed), 0);
+    scene.uffd = uffd_create(true);
+    if (CPU_COUNT(&allowed) < 2 || scene.uffd < 0)
+        SKIP("this needs two processors and a userfaultfd");
+    for (size_t processor = 0, count = 0; count < 2; processor++)
+        if (CPU_ISSET(processor, &allowed))
+            scene.processors[count++] = (int)processor;
+    ck_assert(thread_bind(pthread_self(), scene.processors[0]));
+    sem_init(&scene.chore_begun, 0, 0);
+    sem_init(&scene.chore_may_end, 0, 0);
+    scene.usher = usher_create((struct chore){chore, NULL});
+    scene.page = mmap(NULL, PAGE_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    ck_assert_int_eq(uffd_handshake(scene.uffd, 0, NULL), 0);
+    ck_assert_int_eq(uffd_register(scene.uffd, page_range()), 0);
+    ck_assert_int_eq(pthread_create(&scene.thread, NULL, touch, NULL), 0);
+    ck_assert_int_eq(poll(&(struct pollfd){scene.uffd, POLLIN, 0}, 1, -1), 1);
+    clock_sleep_us(PAUSE_US); // A thread looks at its page once more before it sleeps.
+    static const char bytes[PAGE_BYTES] = {7};
+    ck_assert_int_eq(uffd_copy(scene.uffd, page_range().start, bytes, 1, UFFDIO_COPY_MODE_DONTWAKE),
+                     1);
+}
+
+static void tell_of_faults(uint64_t interval_us)
+{
+    for (uint64_t fault = 0, now_us = clock_now_us(); fault < MANY_FAULTS; fault++) {
+        usher_attend(scene.usher, getpid(), scene.tid, now_us + fault * interval_us);
+        usher_tend(scene.usher, now_us + fault * interval_us);
+    }
+}
+
+// It is as if the usher had been ready, and had lost its processor just then.
+static void leave_a_wake_with_a_busy_usher(void)
+{
+    tell_of_faults(10);
+    sem_wait(&scene.chore_begun);
+    usher_wake(scene.usher, scene.uffd, page_range());
+    clock_sleep_us(PAUSE_US);
+    ck_assert(!usher_is_ready(scene.usher));
+    ck_assert_int_eq(scene.found, 0);
+}
+
+static void see_the_thread_finish(void)
+{
+    ck_assert_int_eq(pthread_join(scene.thread, NULL), 0);
+    ck_assert_int_eq(scene.found, 7);
+    sem_post(&scene.chore_may_end);
+    usher_destroy(scene.usher);
+}
+
+START_TEST(it_wakes_a_thread_from_that_threads_processor)
+{
+    set_up();
+    leave_a_wake_with_a_busy_usher();
+    ck_assert_int_eq(scene.chores_processor, scene.processors[1]);
+    ck_assert_int_eq(scene.chores_policy, SCHED_IDLE);
+    sem_post(&scene.chore_may_end);
+    see_the_thread_finish();
+}
+END_TEST
+
+START_TEST(the_daemon_repeats_a_wake_that_is_overdue)
+{
+    set_up();
+    leave_a_wake_with_a_busy_usher();
+    usher_tend(scene.usher, clock_now_us());
+    see_the_thread_finish();
+}
+END_TEST
+
+START_TEST(no_wake_is_left_undone_when_the_daemon_sleeps)
+{
+    set_up();
+    leave_a_wake_with_a_busy_usher();
+    usher_flush(scene.usher);
+    see_the_thread_finish();
+}
+END_TEST
+
+START_TEST(rare_faults_do_not_call_it_out)
+{
+    set_up();
+    tell_of_faults(MILLISECOND_US);
+    clock_sleep_us(PAUSE_US);
+    ck_assert_uint_eq(scene.chores, 0);
+    uffd_wake(scene.uffd, page_range());
+    see_the_thread_finish();
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    Suite *const suite = suite_create("usher");
+    TCase *const cases = tcase_create("usher");
+    tcase_add_test(cases, it_wakes_a_thread_from_that_threads_processor);
+    tcase_add_test(cases, the_daemon_repeats_a_wake_that_is_overdue);
+    tcase_add_test(cases, no_wake_is_left_undone_when_the_daemon_sleeps);
+    tcase_add_test(cases, rare_faults_do_not_call_it_out);
+    suite_add_tcase(suite, cases);
+    return suite;
+}
