@@ -221,8 +221,7 @@ uint64_t engine_work(struct engine *engine)
     const uint64_t due_us = work_a_slice(engine);
     if (engine->rooms.context.health == HEALTH_STORE_FAILED)
         explain_store_failure(engine);
-    if (due_us != 0)
-        usher_flush(engine->rooms.context.usher);
+    usher_flush(engine->rooms.context.usher);
     if (engine_failure(engine))
         return CLOCK_NEVER;
     return due_us != 0 && may_sleep(engine) ? due_us : 0;

@@ -22,7 +22,9 @@ void pace_open(struct pace *pace, struct rooms *rooms, const struct spaces *spac
     *pace = (struct pace){rooms, spaces,
                           .may_spin = sched_getaffinity(0, sizeof processors, &processors) != 0 ||
                                       CPU_COUNT(&processors) > 1};
-    if (pace->may_spin && cgroup_processor_quota() >= USHERS_QUOTA)
+    // A wake that comes twice can make a thread fault twice, which an exact count would show.
+    if (pace->may_spin && !rooms->context.settings.scope.exact &&
+        cgroup_processor_quota() >= USHERS_QUOTA)
         rooms->context.usher = usher_create((struct chore){store_help, pages_store(rooms->pages)});
 }
 

@@ -1,17 +1,26 @@
 // Starts the threads that do slow work away from the daemon's loop.
 #include "pager/os/thread.h"
 
+#include <errno.h>
 #include <sched.h>
 #include <signal.h>
 
+// The default follows ulimit -s, and would take much of a small ulimit -v.
+enum { STACK_BYTES = 1 << 20 };
+
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument)
 {
+    pthread_attr_t attributes;
+    if (pthread_attr_init(&attributes) != 0)
+        return -ENOMEM;
+    pthread_attr_setstacksize(&attributes, STACK_BYTES);
     sigset_t all;
     sigset_t previous;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &previous);
-    const int error = pthread_create(thread, NULL, run, argument);
+    const int error = pthread_create(thread, &attributes, run, argument);
     pthread_sigmask(SIG_SETMASK, &previous, NULL);
+    pthread_attr_destroy(&attributes);
     if (!error)
         pthread_setname_np(*thread, name);
     return -error;
@@ -30,10 +39,9 @@ bool thread_bind(pthread_t thread, int processor)
     return pthread_setaffinity_np(thread, sizeof processors, &processors) == 0;
 }
 
-// The thread is given the caller's processor, and where that is allowed, an ordinary priority.
-void thread_join_lowly(pthread_t thread)
+// It gets an ordinary priority, or where that is not allowed, the processor of the one who waits.
+void thread_hasten(pthread_t thread)
 {
     if (pthread_setschedparam(thread, SCHED_OTHER, &(struct sched_param){0}) != 0)
         thread_bind(thread, sched_getcpu());
-    pthread_join(thread, NULL);
 }

@@ -13,7 +13,8 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
 bool thread_take_lowest_priority(void);
 bool thread_bind(pthread_t thread, int processor);
 
-// Waits for a thread of the lowest priority, which on a busy processor could take seconds to end.
-void thread_join_lowly(pthread_t thread);
+// Helps a thread of the lowest priority to its end, which on a busy processor could take seconds.
+// It must not have ended yet: glibc would take its id, which is then 0, for the caller's.
+void thread_hasten(pthread_t thread);
 
 #endif

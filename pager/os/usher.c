@@ -30,6 +30,7 @@ enum {
 struct wake {
     int uffd;
     struct range range;
+    _Atomic bool repeated; // The daemon has done it itself.
 };
 
 struct usher {
@@ -46,7 +47,7 @@ struct usher {
     uint64_t attended_us;
     uint64_t looked_us;
     uint64_t asked_us;
-    uint64_t overdue_us[QUEUE_LENGTH]; // 0 once the daemon has repeated the wake.
+    uint64_t overdue_us[QUEUE_LENGTH];
 
     // The daemon writes these.
     char first_gap[CACHE_LINE_BYTES];
@@ -61,23 +62,20 @@ struct usher {
     _Atomic bool asleep;
 };
 
-static void carry_out(const struct usher *usher, uint32_t number)
-{
-    const struct wake *const wake = &usher->queue[number % QUEUE_LENGTH];
-    uffd_wake(wake->uffd, wake->range);
-}
-
 // The usher's thread
 
 static bool wake_next(struct usher *usher, uint64_t now_us)
 {
     if (usher->done == usher->posted)
         return false;
-    usher->back_us = now_us + TURN_US;
-    carry_out(usher, usher->done);
+    const struct wake *const wake = &usher->queue[usher->done % QUEUE_LENGTH];
+    if (!wake->repeated) {
+        usher->back_us = now_us + TURN_US;
+        uffd_wake(wake->uffd, wake->range);
+        if (clock_now_us() < now_us + SWITCH_US)
+            sched_yield();
+    }
     usher->done++;
-    if (clock_now_us() < now_us + SWITCH_US)
-        sched_yield();
     return true;
 }
 
@@ -105,11 +103,12 @@ static void stand_by(struct usher *usher)
 static void *work(void *context)
 {
     struct usher *const usher = context;
-    if (!thread_take_lowest_priority())
-        return NULL;
+    const bool lowly = thread_take_lowest_priority();
     while (!usher->closing) {
-        stand_by(usher);
-        usher->asleep = true;
+        if (lowly) {
+            stand_by(usher);
+            usher->asleep = true;
+        }
         sem_wait(&usher->alarm);
     }
     return NULL;
@@ -138,11 +137,18 @@ static void go_to(struct usher *usher, int processor)
         usher->processor = processor;
 }
 
+// A thread in a pid namespace of its own has another id here. Then the first thread stands in.
+static int find_processor(const struct usher *usher)
+{
+    const int processor = proc_processor_of(usher->pid, usher->tid);
+    return processor >= 0 ? processor : proc_processor_of(usher->pid, usher->pid);
+}
+
 static void send_for(struct usher *usher, uint64_t now_us)
 {
     if (now_us >= usher->looked_us + LOOK_PERIOD_US) {
         usher->looked_us = now_us;
-        go_to(usher, proc_processor_of(usher->pid, usher->tid));
+        go_to(usher, find_processor(usher));
     }
     usher->tid = 0;
     if (usher->asleep && atomic_exchange(&usher->asleep, false))
@@ -160,7 +166,7 @@ void usher_wake(struct usher *usher, int uffd, struct range range)
 {
     const uint32_t place = usher->posted % QUEUE_LENGTH;
     const uint64_t back_us = usher->back_us;
-    usher->queue[place] = (struct wake){uffd, range};
+    usher->queue[place] = (struct wake){uffd, range, false};
     usher->posted++;
     usher->asked_us = clock_now_us();
     usher->overdue_us[place] = MAX(back_us, usher->asked_us) + GRACE_US;
@@ -174,10 +180,10 @@ bool usher_is_in_use(const struct usher *usher, uint64_t now_us)
 static void repeat_overdue(struct usher *usher, uint64_t now_us)
 {
     for (uint32_t number = usher->done; number != usher->posted; number++) {
-        uint64_t *const overdue_us = &usher->overdue_us[number % QUEUE_LENGTH];
-        if (*overdue_us != 0 && now_us >= *overdue_us) {
-            *overdue_us = 0;
-            carry_out(usher, number);
+        struct wake *const wake = &usher->queue[number % QUEUE_LENGTH];
+        if (!wake->repeated && now_us >= usher->overdue_us[number % QUEUE_LENGTH]) {
+            wake->repeated = true;
+            uffd_wake(wake->uffd, wake->range);
         }
     }
 }
@@ -214,10 +220,12 @@ void usher_destroy(struct usher *usher)
     if (!usher)
         return;
     usher_flush(usher);
-    usher->closing = true;
-    sem_post(&usher->alarm);
-    if (usher->started)
-        thread_join_lowly(usher->thread);
+    if (usher->started) {
+        thread_hasten(usher->thread);
+        usher->closing = true;
+        sem_post(&usher->alarm);
+        pthread_join(usher->thread, NULL);
+    }
     sem_destroy(&usher->alarm);
     free(usher);
 }

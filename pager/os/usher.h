@@ -41,7 +41,7 @@ bool usher_is_in_use(const struct usher *usher, uint64_t now_us);
 
 // Repeats the wakes that are overdue, and sends the usher where it is needed.
 void usher_tend(struct usher *usher, uint64_t now_us);
-// Repeats every wake that is not done, so that the daemon may sleep.
+// Repeats every wake that is not done, so that the daemon may turn to other things.
 void usher_flush(struct usher *usher);
 
 #endif

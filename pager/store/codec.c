@@ -27,7 +27,10 @@ struct codec *codec_create(enum compression compression)
         return codec;
     codec->packer = ZSTD_createCCtx();
     codec->unpacker = ZSTD_createDCtx();
-    if (codec->packer && codec->unpacker)
+    // The first page allocates. On another thread, that would make glibc reserve a whole arena.
+    const uint8_t page[PAGE_BYTES] = {0};
+    uint8_t packed[CODEC_MOST_BYTES];
+    if (codec->packer && codec->unpacker && codec_pack(codec, page, packed) > 0)
         return codec;
     codec_destroy(codec);
     return NULL;

@@ -1,6 +1,7 @@
 // A ring of parcels, and the thread that works through it.
 #include "pager/store/packer.h"
 
+#include <sched.h>
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -57,8 +58,10 @@ static void *work(void *context)
     // Where a sandbox refuses this, the thread takes its turn like any other.
     thread_take_lowest_priority();
     while (!packer->closing) {
-        if (packer_help(packer, packer->codec))
+        if (packer_help(packer, packer->codec)) {
+            sched_yield(); // The guest may be on this processor, and has more urgent work.
             continue;
+        }
         packer->asleep = true;
         sem_wait(&packer->alarm);
     }
@@ -87,9 +90,10 @@ void packer_destroy(struct packer *packer)
 {
     if (!packer)
         return;
+    thread_hasten(packer->thread);
     packer->closing = true;
     sem_post(&packer->alarm);
-    thread_join_lowly(packer->thread);
+    pthread_join(packer->thread, NULL);
     sem_destroy(&packer->alarm);
     codec_destroy(packer->codec);
     codec_destroy(packer->guests_codec);
