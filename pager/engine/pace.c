@@ -8,23 +8,23 @@
 
 enum {
     SPIN_US = 150,
-    LONG_SPIN_US = 500, // While the usher shows that the job leaves a processor idle.
+    LONG_SPIN_US = 500,
     READ_SPIN_US = 400,
     ORDER_SPIN_US = 1000,
     MOST_CREDIT = 16,
     TRIAL_PERIOD = 32,
-    USHERS_QUOTA = 2, // With fewer processors' worth of time, the usher would spend the job's.
+    AMPLE_QUOTA = 2, // With fewer processors' worth of time, polling would spend the job's.
 };
 
 void pace_open(struct pace *pace, struct rooms *rooms, const struct spaces *spaces)
 {
     cpu_set_t processors;
-    *pace = (struct pace){rooms, spaces,
-                          .may_spin = sched_getaffinity(0, sizeof processors, &processors) != 0 ||
-                                      CPU_COUNT(&processors) > 1};
+    const bool several =
+        sched_getaffinity(0, sizeof processors, &processors) != 0 || CPU_COUNT(&processors) > 1;
+    *pace = (struct pace){rooms, spaces, .may_spin = several,
+                          .may_spin_long = several && cgroup_processor_quota() >= AMPLE_QUOTA};
     // A wake that comes twice can make a thread fault twice, which an exact count would show.
-    if (pace->may_spin && !rooms->context.settings.scope.exact &&
-        cgroup_processor_quota() >= USHERS_QUOTA)
+    if (pace->may_spin_long && !rooms->context.settings.scope.exact)
         rooms->context.usher = usher_create((struct chore){store_help, pages_store(rooms->pages)});
 }
 
@@ -36,8 +36,19 @@ void pace_close(struct pace *pace)
     pace->rooms->context.usher = NULL;
 }
 
+// Whether a fault would have to wake an agent first, and the agent the daemon.
+static bool is_hard_to_wake(const struct pace *pace)
+{
+    for_each_space(space, pace->spaces)
+        if (space->parts.port->traits.faults_are_reports)
+            return true;
+    return false;
+}
+
 uint64_t pace_span_us(const struct pace *pace, const struct demand *demand)
 {
+    if (pace->may_spin_long && is_hard_to_wake(pace))
+        return LONG_SPIN_US;
     const struct context *const context = &pace->rooms->context;
     const bool ushering = usher_is_in_use(context->usher, context->now_us);
     // Each of an order's moves may have to interrupt this processor, unless it is idle. But news
@@ -57,6 +68,7 @@ uint64_t pace_span_us(const struct pace *pace, const struct demand *demand)
     if (demand->stream_window >= FILL_PAGES / 4 && demand->waiting_faults == 0 &&
         demand->stray_faults == 0)
         return 0;
+    // An usher at work shows that the job leaves a processor idle.
     return ushering ? LONG_SPIN_US : SPIN_US;
 }
 

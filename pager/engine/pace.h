@@ -8,6 +8,7 @@ struct pace {
     struct rooms *rooms;
     const struct spaces *spaces;
     bool may_spin;
+    bool may_spin_long;
     unsigned credit;
     unsigned refusals;
 };

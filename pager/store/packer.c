@@ -23,6 +23,7 @@ struct packer {
     uint32_t first;
     _Atomic uint32_t end;
     _Atomic uint32_t begun; // Whoever steps this past a parcel packs it.
+    _Atomic bool visited;   // By the guest, since the thread last looked.
     _Atomic bool asleep;
     _Atomic bool closing;
     struct parcel parcels[];
@@ -48,6 +49,8 @@ bool packer_help(struct packer *packer, const struct codec *codec)
 
 bool packer_help_as_guest(struct packer *packer)
 {
+    if (!packer->visited)
+        packer->visited = true;
     return packer_help(packer, packer->guests_codec);
 }
 
@@ -59,7 +62,8 @@ static void *work(void *context)
     thread_take_lowest_priority();
     while (!packer->closing) {
         if (packer_help(packer, packer->codec)) {
-            sched_yield(); // The guest may be on this processor, and has more urgent work.
+            if (packer->visited && atomic_exchange(&packer->visited, false))
+                sched_yield(); // The guest may be on this processor, and has more urgent work.
             continue;
         }
         packer->asleep = true;

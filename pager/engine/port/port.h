@@ -76,11 +76,12 @@ struct port_traits {
     // An unmap may be told of although the call failed, two threads' events may swap places, and a
     // mapping may grow with no event. Without this, events are facts, and come in order.
     bool unmaps_are_claims;
-    bool protects_present; // A page that is present can be write-protected, not only a new one.
-    bool writes_wait;      // A write to a write-protected page is a fault, and waits.
-    bool needs_unsharing;  // ORDER_DETACH refuses a page that a fork has shared.
-    bool copies_out;       // ORDER_DETACH relies on write protection, and not on a move.
-    bool can_drop;         // ORDER_DROP takes the pages that ORDER_DETACH finds unwritable.
+    bool protects_present;   // A page that is present can be write-protected, not only a new one.
+    bool writes_wait;        // A write to a write-protected page is a fault, and waits.
+    bool needs_unsharing;    // ORDER_DETACH refuses a page that a fork has shared.
+    bool copies_out;         // ORDER_DETACH relies on write protection, and not on a move.
+    bool faults_are_reports; // No descriptor tells of them, so only the agent can wake the daemon.
+    bool can_drop;           // ORDER_DROP takes the pages that ORDER_DETACH finds unwritable.
 };
 
 // Those marked as optional may be NULL.

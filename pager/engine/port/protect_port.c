@@ -400,5 +400,8 @@ static const struct medium protect_medium = {
 struct port *protect_port_create(const struct settings *settings, uint64_t anchor)
 {
     struct report_port *const port = report_port_create(&protect_medium, settings, anchor);
-    return port ? &port->port : NULL;
+    if (!port)
+        return NULL;
+    port->port.traits.faults_are_reports = true;
+    return &port->port;
 }
