@@ -6,8 +6,9 @@
 #include "runtime/common/openings.h"
 #include "runtime/common/protections.h"
 
-// A daemon that is awake answers sooner than a sleeping thread could be woken.
-enum { YIELDS_BEFORE_SLEEP = 48 };
+// A sleeping thread is slow to wake, so it polls for about as long as a read from a fast disk
+// takes.
+enum { YIELDS_BEFORE_SLEEP = 192 };
 enum { GIVING_PAUSES = 100, GIVING_PAUSE_NS = 20000 };
 
 struct range reporter_adopted_part(const struct agent *agent, struct range within)
