@@ -9,7 +9,7 @@ static const double most_pool_share = 0.8;
 
 // The pool keeps the pages that soon come back, and a larger limit has few more of those. So it
 // grows only this fast, against the frames. That is fitted to runs of the benchmark's workload.
-static const double pool_growth = 0.08;
+static const double pool_growth = 0.02;
 
 static double position_of(double bytes)
 {

@@ -7,7 +7,7 @@
 enum { CURVE_STEPS_AN_OCTAVE = 128, CURVE_BUCKETS = 50 * CURVE_STEPS_AN_OCTAVE };
 
 // What one more byte of frames takes of the limit. Tables, free frames and buffers grow with them.
-#define CURVE_FRAME_COST 1.06
+#define CURVE_FRAME_COST 1.08
 
 enum curve_measure {
     CURVE_MAJOR_FAULTS,
