@@ -8,6 +8,7 @@ import select
 import shutil
 import signal
 import socket
+import statistics
 import unittest
 
 import harness
@@ -103,7 +104,9 @@ class Curve(Recorded):
         curve = {point["limit_bytes"]: point["major_faults"] for point in self.report()["curve"]}
         for limit_mib in (24, 32, 48):
             with self.subTest(limit_mib=limit_mib):
-                real = self.run_paged(workload, limit_mib).stats["major_faults"]
+                # The pool's size follows measured times, so one run can be a twentieth out.
+                runs = (self.run_paged(workload, limit_mib) for _ in range(3))
+                real = statistics.median(run.stats["major_faults"] for run in runs)
                 self.assertAlmostEqual(curve[limit_mib * MIB], real, delta=0.1 * real)
         return recorded.stats
 

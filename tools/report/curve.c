@@ -7,10 +7,6 @@
 // can show more.
 static const double most_pool_share = 0.8;
 
-// The pool keeps the pages that soon come back, and a larger limit has few more of those. So it
-// grows only this fast, against the frames. That is fitted to runs of the benchmark's workload.
-static const double pool_growth = 0.02;
-
 static double position_of(double bytes)
 {
     return fmin(log2(fmax(bytes / PAGE_BYTES, 1)) * CURVE_STEPS_AN_OCTAVE, CURVE_BUCKETS - 1);
@@ -24,19 +20,18 @@ static double weight_of(const struct curve *curve)
 // The limit that has `distance_pages` more frames. Stacks and the pager itself take the same under
 // any limit, so the rest is divided between frames and the compressed pool.
 //
-// The pool holds only pages that are still out, so a limit with frames for all needs no pool.
+// The pool keeps the pages that soon come back, and a larger limit has few more of those, so it is
+// taken not to grow. It holds only pages that are still out: with frames for all, there is no pool.
 static double limit_needed(const struct refault *refault, uint64_t out_pages,
                            const struct upager_stats *stats)
 {
     const double limit = (double)refault->limit_bytes;
     const double pool = fmin((double)stats->pool_bytes, most_pool_share * limit);
-    const double frames = (double)(stats->mapped_bytes + stats->standby_bytes);
     const double added = (double)refault->distance_pages * PAGE_BYTES;
-    const double grown_pool = pool + added * pool_growth * pool / fmax(frames, 1);
     const double still_out = fmax((double)out_pages * PAGE_BYTES - added, 0);
     const double shrinkage =
         fmin((double)stats->swap_bytes / fmax((double)stats->stored_bytes, 1), 1);
-    return limit - pool + added * CURVE_FRAME_COST + fmin(grown_pool, still_out * shrinkage);
+    return limit - pool + added * CURVE_FRAME_COST + fmin(pool, still_out * shrinkage);
 }
 
 static void count_refault(struct curve *curve, enum event_kind kind, const struct refault *refault,
