@@ -105,11 +105,10 @@ static void *work(void *context)
     struct usher *const usher = context;
     const bool lowly = thread_take_lowest_priority();
     while (!usher->closing) {
-        if (lowly) {
-            stand_by(usher);
-            usher->asleep = true;
-        }
-        sem_wait(&usher->alarm);
+        if (sem_wait(&usher->alarm) != 0 || !lowly)
+            continue;
+        stand_by(usher);
+        usher->asleep = true;
     }
     return NULL;
 }
@@ -151,7 +150,7 @@ static void send_for(struct usher *usher, uint64_t now_us)
         go_to(usher, find_processor(usher));
     }
     usher->tid = 0;
-    if (usher->asleep && atomic_exchange(&usher->asleep, false))
+    if (usher->processor >= 0 && usher->asleep && atomic_exchange(&usher->asleep, false))
         sem_post(&usher->alarm);
 }
 
@@ -212,6 +211,7 @@ struct usher *usher_create(struct chore chore)
     }
     usher->chore = chore;
     usher->processor = -1;
+    usher->asleep = true;
     return usher;
 }
 
