@@ -21,6 +21,20 @@ static bool lists(char *controllers, const char *controller)
     return false;
 }
 
+static int walk_up(const char *controller, const char *own, cgroup_visitor *visit, void *context)
+{
+    const bool version_1 = *controller;
+    char *folder;
+    if (asprintf(&folder, MOUNT "%s%s%s", version_1 ? "/" : "", controller, own) < 0)
+        return -ENOMEM;
+    const size_t top = strlen(folder) - strlen(own);
+    bool going = true;
+    for (; going && strlen(folder) >= top; *strrchr(folder, '/') = '\0')
+        going = visit(context, folder, version_1);
+    free(folder);
+    return going ? 0 : -ECANCELED;
+}
+
 // The line of version 2 lists no controller, so "" stands for it.
 static int walk_hierarchy(const char *controller, cgroup_visitor *visit, void *context)
 {
@@ -32,15 +46,8 @@ static int walk_hierarchy(const char *controller, cgroup_visitor *visit, void *c
         if (lists(strsep(&line, ":"), controller))
             own = line;
     }
-    char *folder = NULL;
-    if (own && asprintf(&folder, MOUNT "%s%s%s", *controller ? "/" : "", controller, own) < 0) {
-        folder = NULL;
-        result = -ENOMEM;
-    }
-    for (const size_t top = folder ? strlen(folder) - strlen(own) : 0;
-         folder && result == 0 && strlen(folder) >= top; *strrchr(folder, '/') = '\0')
-        result = visit(context, folder, *controller) ? 0 : -ECANCELED;
-    free(folder);
+    if (own)
+        result = walk_up(controller, own, visit, context);
     free(membership);
     return result == -ENOENT ? 0 : result; // A kernel without cgroups has no such file.
 }
