@@ -55,7 +55,10 @@ class Installed(paging.TestCase):
         script = f"cc {source} $(pkg-config --cflags --libs upager) -o region && ./region"
         result = self.finish(self.start(["sh", "-c", script], cwd=self.dir, env=environment))
         self.assert_status(result)
-        self.assertRegex(result.stdout, r"^0 wrong of 8388608\n1\d{4} pages stored, at most 4096 K")
+        printed = r"^0 wrong of 8388608\n1\d{4} pages stored, at most (\d+) KiB"
+        self.assertRegex(result.stdout, printed)
+        # Eviction works ahead, so the last few of the region's 1,024 frames may never be taken.
+        self.assertIn(int(re.match(printed, result.stdout)[1]), range(3072, 4096 + 1))
 
 
 @ordinary_build
