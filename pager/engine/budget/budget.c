@@ -30,6 +30,7 @@ struct budget {
     struct levels levels;
     int64_t room; // At the last update, when this many frames had been made.
     uint64_t frames_made;
+    int64_t above_floor; // What the limit leaves for frames beyond the floor. It can be negative.
     uint64_t resident_bytes;
     struct sizing sizing;
 };
@@ -105,7 +106,8 @@ static void count_everything(struct budget *budget, const struct holdings *holdi
     levels->coming = holdings->leaving_victims + holdings->store_leaving_pages;
     const int64_t movable =
         counts->frames - counts->victims - counts->kept - counts->held + levels->coming;
-    budget->room = MAX(room, floor_pages(budget) - movable);
+    budget->above_floor = room + movable - floor_pages(budget);
+    budget->room = room - MIN(budget->above_floor, 0);
     levels->capacity = MAX(room + movable + holdings->store_pages - holdings->store_leaving_pages,
                            floor_pages(budget));
 }
@@ -201,6 +203,15 @@ static uint32_t count_parcels(const struct budget *budget, const struct demand *
     return 1U << (63 - __builtin_clzl(share));
 }
 
+// The frames get their floor whatever the limit, so the pool must leave room for it.
+static uint32_t count_pool(const struct budget *budget, const struct store_usage *usage)
+{
+    const int64_t share = budget->levels.capacity * budget->sizing.pool_shares / SIZING_SHARES;
+    if (budget->settings->scope.frames_only)
+        return (uint32_t)share;
+    return (uint32_t)CLAMP(usage->pool_pages + budget->above_floor, 0, share);
+}
+
 struct store_budget budget_for_store(struct budget *budget, const struct store_usage *usage,
                                      const struct demand *demand)
 {
@@ -213,7 +224,7 @@ struct store_budget budget_for_store(struct budget *budget, const struct store_u
         budget->counts->detached == 0 && (levels->wanted > 0 || budget_room(budget) < 0 ||
                                           demand->flushing || !budget->settings->cleaner);
     return (struct store_budget){
-        .pool = (uint32_t)(levels->capacity * budget->sizing.pool_shares / SIZING_SHARES),
+        .pool = count_pool(budget, usage),
         .pool_patience = sizing_pool_patience(usage, costs),
         .pool_gathers = budget->sizing.pool_shares >= LEAST_GATHERING_SHARES &&
                         demand->stream_window == 0 && !budget->settings->scope.frames_only,

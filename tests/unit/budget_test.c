@@ -1,0 +1,39 @@
+// The arithmetic of the limit, where the frames are down to their floor.
+#include <stdlib.h>
+
+#include "pager/engine/budget/budget.h"
+#include "tests/unit/unit.h"
+
+enum { LIMIT_PAGES = 8192, UNPAGED_PAGES = 5632, FLOOR_PAGES = 1536, POOL_PAGES = 300 };
+
+// The store's other buffers: blocks that have been read ahead, and spares.
+static const uint32_t other_buffers[] = {0, 600, 700, 800, 900};
+
+START_TEST(the_pool_leaves_the_frames_their_floor_inside_the_limit)
+{
+    const struct settings settings = {
+        .limit_bytes = (uint64_t)LIMIT_PAGES * PAGE_BYTES, .page_bytes = PAGE_BYTES, .cleaner = 1};
+    const struct page_counts counts = {.frames = FLOOR_PAGES - 100};
+    struct budget *const budget = budget_create(&settings, &counts);
+    ck_assert_ptr_nonnull(budget);
+    budget_set_outside(budget, (struct outside){.job_bytes = (uint64_t)UNPAGED_PAGES * PAGE_BYTES});
+    budget_update(budget, &(struct holdings){.store_pages = POOL_PAGES + other_buffers[_i]});
+    ck_assert_int_ge(counts.frames + budget_room(budget), FLOOR_PAGES);
+
+    const struct store_usage usage = {.pool_pages = POOL_PAGES};
+    const uint32_t pool = budget_for_store(budget, &usage, &(struct demand){0}).pool;
+    ck_assert_uint_gt(pool, 0);
+    ck_assert_uint_le(UNPAGED_PAGES + FLOOR_PAGES + other_buffers[_i] + pool, LIMIT_PAGES);
+    free(budget);
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    TCase *const tests = tcase_create("floor");
+    tcase_add_loop_test(tests, the_pool_leaves_the_frames_their_floor_inside_the_limit, 0,
+                        LENGTH_OF(other_buffers));
+    Suite *const suite = suite_create("budget");
+    suite_add_tcase(suite, tests);
+    return suite;
+}
