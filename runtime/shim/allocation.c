@@ -1,4 +1,5 @@
 // Hooks on the allocator. The program keeps its own; these only notice when it takes new memory.
+#include <errno.h>
 #include <malloc.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -11,12 +12,17 @@ enum {
     SAMPLE_BYTES = 128 << 10,
     GLIBC_HEADER_BYTES = 16,
     GLIBC_MAPPED_BIT = 2, // In the size that comes before a block.
+    LEAST_TRIMS = 4,
+    MOST_TAUGHT_BYTES = 16 << 20,
 };
 
 extern void *__curbrk; // glibc's name for the program break.
 
 // The break as an allocation last saw it.
 static _Atomic uintptr_t seen_break UNPAGED;
+// The largest trim that glibc has been taught to do without, and how many larger ones came since.
+static _Atomic size_t taught_bytes UNPAGED;
+static _Atomic unsigned trims UNPAGED;
 
 static __thread size_t unsampled_bytes __attribute__((tls_model("initial-exec")));
 
@@ -56,11 +62,29 @@ static inline void *counted(void *memory, size_t bytes)
     return memory;
 }
 
+// A heap that keeps shrinking and growing has to be struck off, adopted and filled each time. When
+// glibc frees a block that had its own mapping, it learns to keep twice that much at the top of the
+// heap. Unlike mallopt, this leaves the program's own settings in force.
+static void discourage_trimming(size_t trimmed_bytes)
+{
+    if (trimmed_bytes > MOST_TAUGHT_BYTES || trimmed_bytes <= taught_bytes || !shim_is_paging() ||
+        !NEXT_DEFINITION(malloc)->in_libc || ++trims < LEAST_TRIMS)
+        return;
+    taught_bytes = trimmed_bytes;
+    trims = 0;
+    const int program_errno = errno;
+    free(NEXT(malloc)(trimmed_bytes));
+    errno = program_errno;
+}
+
 static __attribute__((noinline)) void follow_break(uintptr_t now)
 {
-    if (now < seen_break)
+    const uintptr_t before = seen_break;
+    if (now < before)
         shim_settle();
     seen_break = now;
+    if (now < before)
+        discourage_trimming(before - now);
 }
 
 // glibc moves the break by calls that no hook sees. Once it has lowered it, any allocation may
