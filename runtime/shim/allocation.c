@@ -75,6 +75,8 @@ static void discourage_trimming(size_t trimmed_bytes)
     const int program_errno = errno;
     free(NEXT(malloc)(trimmed_bytes));
     errno = program_errno;
+    shim_settle(); // The block may have come from the heap, and have been trimmed in its turn.
+    seen_break = (uintptr_t)__curbrk;
 }
 
 static __attribute__((noinline)) void follow_break(uintptr_t now)

@@ -43,6 +43,21 @@ class FailedCalls(paging.TestCase):
     test_the_heap_regrows_as_zeros = tiers.slow(behaviour("regrow_heap"))
 
 
+class Churn(paging.TestCase):
+    def count_trims(self, *words):
+        command = [harness.program("heap_churn"), 100, *words]
+        self.assertGreater(int(self.run_native(command).stdout), 90)
+        result = self.run_paged(command, 32)
+        self.assert_paged(result, 32)
+        return int(result.stdout)
+
+    def test_a_heap_that_keeps_growing_back_stops_being_trimmed(self):
+        self.assertLess(self.count_trims(), 20)
+
+    def test_the_programs_own_threshold_stands(self):
+        self.assertEqual(self.count_trims("own-threshold"), 100)
+
+
 class Guards(paging.TestCase):
     test_madvise = behaviour("guard_markers", "madvise")
     test_process_madvise = behaviour("guard_markers", "process_madvise")
