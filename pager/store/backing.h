@@ -81,6 +81,7 @@ struct backing {
     // What a small read and one block of a large write are taken to cost until they are measured.
     uint32_t read_us;
     uint32_t write_us;
+    uint32_t gap_blocks; // Reading this many unwanted blocks costs less than a second request.
 };
 
 // First in, first out. All zeros is an empty list.

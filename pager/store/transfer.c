@@ -13,6 +13,8 @@ enum {
     SMALL_READ_BLOCKS = 2,
     SHALLOW_QUEUE = 4,
     SPARED_SPARSE_BLOCKS = 8,
+    // Gaps take buffers that nobody has asked for, so they are read only among so few blocks.
+    MOST_BRIDGING_BLOCKS = 96,
 };
 
 int store_enlist(const struct store *store, int epoll_fd)
@@ -44,6 +46,39 @@ static bool is_on(const struct cache *cache, uint32_t block, enum shelf shelf)
 {
     const uint32_t buffer = cache_find(cache, block);
     return buffer != NO_BUFFER && cache_entry(cache, buffer)->shelf == shelf;
+}
+
+static bool is_in_backing_alone(const struct store *store, uint32_t block)
+{
+    return block < store->blocks.end && blocks_holds(&store->blocks, block) > 0 &&
+           cache_find(&store->cache, block) == NO_BUFFER;
+}
+
+// If a short gap parts a wanted block from the next, asks for the gap too, to save a request.
+static void bridge_gap(struct store *store, uint32_t wanted)
+{
+    struct cache *const cache = &store->cache;
+    uint32_t gap = 0;
+    while (gap < store->backing->gap_blocks && is_in_backing_alone(store, wanted + gap + 1))
+        gap++;
+    if (!is_on(cache, wanted + gap + 1, SHELF_WANTED) ||
+        cache->shelves[SHELF_WANTED].count + cache->shelves[SHELF_READING].count + gap >
+            MOST_BRIDGING_BLOCKS)
+        return;
+    while (gap > 0 && cache_add(cache, wanted + gap, SHELF_WANTED, false) != NO_BUFFER)
+        gap--;
+}
+
+static void bridge_gaps(struct store *store)
+{
+    const struct cache *const cache = &store->cache;
+    const uint32_t count = cache->shelves[SHELF_WANTED].count;
+    uint32_t buffer = cache->shelves[SHELF_WANTED].oldest;
+    for (uint32_t i = 0; i < count && count > 1 && count < MOST_BRIDGING_BLOCKS; i++) {
+        if (cache_entry(cache, buffer)->failed_reads == 0)
+            bridge_gap(store, cache_entry(cache, buffer)->block);
+        buffer = cache_entry(cache, buffer)->newer;
+    }
 }
 
 // Starts one transfer of the oldest block on `from` together with its neighbours there.
@@ -87,6 +122,7 @@ static void flush(const struct store *store)
 bool store_submit(struct store *store)
 {
     bool allocated = true;
+    bridge_gaps(store);
     while (allocated && store->cache.shelves[SHELF_WANTED].count > 0 &&
            store->reads_in_flight < MOST_READS_IN_FLIGHT)
         allocated = start_run(store, SHELF_WANTED);

@@ -85,7 +85,8 @@ static struct backing *fitful_create(void)
                                              .discard = fitful_discard,
                                              .destroy = fitful_destroy};
     struct fitful *const self = calloc(1, sizeof *self);
-    self->backing = (struct backing){.type = &type, .most_bytes = sizeof self->blocks};
+    self->backing =
+        (struct backing){.type = &type, .most_bytes = sizeof self->blocks, .gap_blocks = 2};
     return &self->backing;
 }
 
@@ -264,6 +265,26 @@ START_TEST(neighbours_are_written_and_read_together_and_their_space_is_reused)
         ck_assert_uint_eq(fixture.stats.read_requests, 2 * round);
     }
     ck_assert_int_le(lseek(fixture.fd, 0, SEEK_END), 4 * MIB); // Half of it is allocated ahead.
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(a_short_gap_is_read_to_save_a_request)
+{
+    static const size_t wanted[] = {9, 1, 4, 15, 17}; // Block 16 is free, so it is not read.
+    struct fixture fixture;
+    open_store(&fixture, configs[0]);
+    uint32_t copies[20];
+    for (size_t i = 0; i < LENGTH_OF(copies); i++)
+        copies[i] = put(&fixture, i, PAGE_WORDS);
+    ck_assert_int_eq(flush(&fixture), 0);
+    store_release(fixture.store, copies[16]);
+    for (size_t i = 0; i < LENGTH_OF(wanted); i++)
+        ck_assert_int_eq(store_request(fixture.store, copies[wanted[i]]), 0);
+    for (size_t i = 0; i < LENGTH_OF(wanted); i++)
+        ck_assert(comes_back(&fixture, copies[wanted[i]], wanted[i], PAGE_WORDS));
+    ck_assert_uint_eq(fixture.stats.read_requests, 3);
+    ck_assert_uint_eq(fixture.stats.pages_read, 9 + 2);
     close_store(&fixture);
 }
 END_TEST
@@ -453,6 +474,7 @@ Suite *test_suite(void)
     const int count = (int)LENGTH_OF(configs);
     tcase_add_loop_test(tests, random_use_keeps_every_byte_and_invariant, 0, count);
     tcase_add_test(tests, neighbours_are_written_and_read_together_and_their_space_is_reused);
+    tcase_add_test(tests, a_short_gap_is_read_to_save_a_request);
     tcase_add_test(tests, compressed_pages_share_blocks);
     tcase_add_test(tests, a_block_that_faults_pass_by_leaves_the_pool);
     tcase_add_test(tests, a_page_gives_up_a_copy_that_is_only_in_the_pool);

@@ -25,7 +25,7 @@ enum {
 
 // A wasted guess costs about what a good one saves, unless that saves a read too.
 static const float worthwhile_odds = 0.45F;
-static const float worthwhile_odds_of_read = 0.4F;
+static const float worthwhile_odds_of_read = 0.3F;
 static const float mate_weight = 1.0F / 96;
 
 // Where the page that faulted was.

@@ -16,6 +16,7 @@
 #include "pager/store/file/io.h"
 
 enum { WRITER_THREADS = 2, READER_THREADS = 8, USUAL_READ_US = 60, USUAL_WRITE_US = 5 };
+enum { GAP_BLOCKS = 4 };
 
 struct swap_file {
     struct backing backing;
@@ -157,7 +158,7 @@ struct backing *swap_file_create(const struct swap_file_config *config,
     }
     self->backing = (struct backing){&type, MIN(config->most_bytes, file_size_limit()),
                                      MAX(config->emulated_read_us, USUAL_READ_US),
-                                     MAX(config->emulated_write_us, USUAL_WRITE_US)};
+                                     MAX(config->emulated_write_us, USUAL_WRITE_US), GAP_BLOCKS};
     if (start_queues(self, config, problem))
         return &self->backing;
     destroy(&self->backing);

@@ -381,8 +381,8 @@ struct backing *redis_backing_create(const struct redis_config *config,
         return NULL;
     }
     keyspace_join(self->keyspace, config->loop);
-    self->backing = (struct backing){&type, config->most_bytes,
-                                     MAX(config->emulated_read_us, (uint32_t)found.round_trip_us),
-                                     MAX(config->emulated_write_us, USUAL_WRITE_US)};
+    self->backing = (struct backing){
+        &type, config->most_bytes, MAX(config->emulated_read_us, (uint32_t)found.round_trip_us),
+        MAX(config->emulated_write_us, USUAL_WRITE_US), .gap_blocks = 0};
     return &self->backing;
 }
