@@ -167,6 +167,8 @@ static uint64_t work_a_slice(struct engine *engine)
             if (spin_began_us != 0)
                 pace_note_spin(&engine->pace, false);
             return context->deadline_us;
+        } else {
+            pace_give_way(&engine->demand);
         }
     }
     return CLOCK_NEVER;

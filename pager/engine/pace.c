@@ -11,6 +11,7 @@ enum {
     LONG_SPIN_US = 500,
     READ_SPIN_US = 400,
     ORDER_SPIN_US = 1000,
+    STREAM_SPIN_US = 2000,
     MOST_CREDIT = 16,
     TRIAL_PERIOD = 32,
     AMPLE_QUOTA = 2, // With fewer processors' worth of time, polling would spend the job's.
@@ -45,8 +46,17 @@ static bool is_hard_to_wake(const struct pace *pace)
     return false;
 }
 
+static bool is_streaming(const struct demand *demand)
+{
+    return demand->stream_window >= FILL_PAGES / 4;
+}
+
 uint64_t pace_span_us(const struct pace *pace, const struct demand *demand)
 {
+    // A stream has the daemon wait for the agent, the device and the program by turns. On a busy
+    // host, a processor that halted for each would be slow to come back.
+    if (pace->may_spin_long && is_streaming(demand))
+        return STREAM_SPIN_US;
     if (pace->may_spin_long && is_hard_to_wake(pace))
         return LONG_SPIN_US;
     const struct context *const context = &pace->rooms->context;
@@ -65,8 +75,7 @@ uint64_t pace_span_us(const struct pace *pace, const struct demand *demand)
         return polling && usage.read_us < READ_SPIN_US ? READ_SPIN_US : 0;
     }
     // Ahead of a stream, nobody is waiting, and the agent has better use for the processor.
-    if (demand->stream_window >= FILL_PAGES / 4 && demand->waiting_faults == 0 &&
-        demand->stray_faults == 0)
+    if (is_streaming(demand) && demand->waiting_faults == 0 && demand->stray_faults == 0)
         return 0;
     // An usher at work shows that the job leaves a processor idle.
     return ushering ? LONG_SPIN_US : SPIN_US;
@@ -77,6 +86,12 @@ bool pace_should_spin(struct pace *pace, const struct demand *demand)
     return pace->may_spin && inflow_has_served(pace->rooms->inflow) &&
            pace_span_us(pace, demand) > 0 &&
            (pace->credit > 0 || ++pace->refusals % TRIAL_PERIOD == 0);
+}
+
+void pace_give_way(const struct demand *demand)
+{
+    if (is_streaming(demand) && demand->stray_faults == 0)
+        sched_yield();
 }
 
 void pace_note_spin(struct pace *pace, bool found_work)

@@ -12,7 +12,7 @@
 #include "pager/os/usher.h"
 #include "tests/unit/unit.h"
 
-enum { MANY_FAULTS = 16, PAUSE_US = 20000 };
+enum { MANY_FAULTS = 16, RARE_GAP_US = 4000, PAUSE_US = 20000 };
 
 static struct {
     struct usher *usher;
@@ -140,7 +140,7 @@ END_TEST
 START_TEST(rare_faults_do_not_call_it_out)
 {
     set_up();
-    tell_of_faults(MILLISECOND_US);
+    tell_of_faults(RARE_GAP_US);
     clock_sleep_us(PAUSE_US);
     ck_assert_uint_eq(scene.chores, 0);
     uffd_wake(scene.uffd, page_range());

@@ -54,7 +54,7 @@ static void set_watermarks(struct budget *budget, uint32_t stream_window)
     const int64_t most = MAX(levels->capacity / BATCHES_IN_MEMORY, 1);
     const int64_t least =
         CLAMP(levels->capacity / IDLE_BATCHES_IN_MEMORY, LEAST_BATCH, ORDER_PAGES / 2);
-    levels->batch = (uint32_t)MIN(MAX(stream_window, least), most);
+    levels->batch = (uint32_t)MIN(CLAMP(stream_window, least, ORDER_PAGES), most);
     const uint32_t unit = budget->unit_pages;
     const uint32_t high = settings->high_water_frames * unit;
     levels->low_water = settings->low_water_frames ? settings->low_water_frames * unit

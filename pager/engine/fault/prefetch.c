@@ -17,7 +17,7 @@ enum {
     WRITE_RUNS = 4,
     FIRST_WINDOW = 4,
     FIRST_ZERO_WINDOW = 16,
-    MOST_WINDOW = ORDER_PAGES,
+    MOST_WINDOW = 2 * ORDER_PAGES,
     MOST_STRIDE = 1024,
     WINDOWS_IN_MEMORY = 12,    // Streams hold three windows each, and get a quarter of memory.
     STALE_FAULTS = 256,        // A stream that has had none of this many faults is over.
@@ -26,7 +26,7 @@ enum {
     TRUST_PERIOD = 32,
     MOST_DISTRUST = 6,
     STRAY_FAULT_PAGES = 16, // A stray fault takes as long as a stream does over this many pages.
-    MOST_STREAMING = 8 * MOST_WINDOW,
+    MOST_STREAMING = 8 * ORDER_PAGES,
     REWRITING_WINDOW = 4, // Three write faults in a row.
 };
 
