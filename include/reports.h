@@ -66,6 +66,7 @@ struct reports {
         connected; // The process has this channel in place. Until then it says nothing.
     _Atomic uint32_t forks_wanted;
     _Atomic uint32_t tids_wanted;
+    _Atomic uint32_t may_poll_long;
     _Atomic uint32_t ioctls; // Counts them, since one may pin pages for a device.
     _Atomic uint32_t pinned; // Some pages are, and nothing says which, so none may be copied out.
 

@@ -19,6 +19,7 @@ struct context {
     const struct tracker *tracker;
     uint32_t unit_pages; // The 4 KiB pages in one paging unit.
     struct observer observer;
+    bool has_spare_processor;  // So polling for long takes nothing from the job. pace.c sets it.
     struct usher *usher;       // Or NULL. pace.c owns it.
     struct upager_stats stats; // Any room adds to these, and none reads them to decide anything.
 

@@ -22,10 +22,10 @@ void pace_open(struct pace *pace, struct rooms *rooms, const struct spaces *spac
     cpu_set_t processors;
     const bool several =
         sched_getaffinity(0, sizeof processors, &processors) != 0 || CPU_COUNT(&processors) > 1;
-    *pace = (struct pace){rooms, spaces, .may_spin = several,
-                          .may_spin_long = several && cgroup_processor_quota() >= AMPLE_QUOTA};
+    *pace = (struct pace){rooms, spaces, .may_spin = several};
+    rooms->context.has_spare_processor = several && cgroup_processor_quota() >= AMPLE_QUOTA;
     // A wake that comes twice can make a thread fault twice, which an exact count would show.
-    if (pace->may_spin_long && !rooms->context.settings.scope.exact)
+    if (rooms->context.has_spare_processor && !rooms->context.settings.scope.exact)
         rooms->context.usher = usher_create((struct chore){store_help, pages_store(rooms->pages)});
 }
 
@@ -53,13 +53,13 @@ static bool is_streaming(const struct demand *demand)
 
 uint64_t pace_span_us(const struct pace *pace, const struct demand *demand)
 {
+    const struct context *const context = &pace->rooms->context;
     // A stream has the daemon wait for the agent, the device and the program by turns. On a busy
     // host, a processor that halted for each would be slow to come back.
-    if (pace->may_spin_long && is_streaming(demand))
+    if (context->has_spare_processor && is_streaming(demand))
         return STREAM_SPIN_US;
-    if (pace->may_spin_long && is_hard_to_wake(pace))
+    if (context->has_spare_processor && is_hard_to_wake(pace))
         return LONG_SPIN_US;
-    const struct context *const context = &pace->rooms->context;
     const bool ushering = usher_is_in_use(context->usher, context->now_us);
     // Each of an order's moves may have to interrupt this processor, unless it is idle. But news
     // that waits behind one run can soon be read.

@@ -8,7 +8,6 @@ struct pace {
     struct rooms *rooms;
     const struct spaces *spaces;
     bool may_spin;
-    bool may_spin_long;
     unsigned credit;
     unsigned refusals;
 };

@@ -7,8 +7,8 @@
 #include "runtime/common/protections.h"
 
 // A sleeping thread is slow to wake, so it polls for about as long as a read from a fast disk
-// takes.
-enum { YIELDS_BEFORE_SLEEP = 192 };
+// takes. Where the job has a processor to spare, one thread polls through a whole eviction too.
+enum { YIELDS_BEFORE_SLEEP = 192, PATIENT_YIELDS = 2048 };
 enum { GIVING_PAUSES = 100, GIVING_PAUSE_NS = 20000 };
 
 struct range reporter_adopted_part(const struct agent *agent, struct range within)
@@ -36,8 +36,9 @@ static int64_t post(struct agent *agent, struct report *report)
         agent->has_report = true;
         channel_ring(channel);
     }
+    const bool patient = channel->reports.may_poll_long && report == channel->reports.faults;
     for (uint32_t state, waits = 0; (state = report->state) != REPORT_ANSWERED; waits++) {
-        if (waits < YIELDS_BEFORE_SLEEP) {
+        if (waits < (patient ? PATIENT_YIELDS : YIELDS_BEFORE_SLEEP)) {
             kernel_call(SYS_sched_yield);
             continue;
         }

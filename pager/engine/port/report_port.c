@@ -332,6 +332,7 @@ static int attach_first(struct report_port *port, const struct wire_attachment *
     leave_parent(port);
     report_port_reports(port)->forks_wanted = port->follows_forks;
     report_port_reports(port)->tids_wanted = port->port.context->observer.fault_waiting != NULL;
+    report_port_reports(port)->may_poll_long = port->port.context->has_spare_processor;
     adopted_publish(port);
     return 0;
 }
