@@ -79,8 +79,10 @@ void adoption_pursue(struct census *census, struct process *process, struct spac
     process->surveyed_bytes = MIN(process->surveyed_bytes, process->unpaged_bytes);
     process->surveyed_writable_bytes =
         MIN(process->surveyed_writable_bytes, process->status.writable_bytes);
-    const bool grown = process->status.writable_bytes > process->surveyed_writable_bytes ||
-                       process->unpaged_bytes > process->surveyed_bytes + NOTICEABLE_BYTES;
+    const bool mapped_more = process->status.writable_bytes > process->surveyed_writable_bytes &&
+                             !space_summarize(space).closes_pages;
+    const bool grown =
+        mapped_more || process->unpaged_bytes > process->surveyed_bytes + NOTICEABLE_BYTES;
     uint64_t taken_bytes = 0;
     if (nudged || (grown && census->now_us >= process->survey_allowed_us))
         taken_bytes = survey(census, process, space, SURVEY_ADOPT);

@@ -20,7 +20,8 @@ struct space_summary {
     uint64_t abandoned_bytes; // Victims that would not go, over its whole life.
     uint64_t faults;
     bool has_agent;
-    bool rescan_due; // It has pages in memory that the engine has lost sight of.
+    bool closes_pages; // So its writable size rises with every page that comes back.
+    bool rescan_due;   // It has pages in memory that the engine has lost sight of.
 };
 
 enum survey_depth {

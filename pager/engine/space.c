@@ -187,6 +187,7 @@ struct space_summary space_summarize(const struct space *space)
         .abandoned_bytes = outflow_abandoned_pages(parts->outflow) * PAGE_BYTES,
         .faults = faults_served(parts->faults),
         .has_agent = parts->port->link->connected,
+        .closes_pages = parts->port->traits.faults_are_reports,
         .rescan_due = layout_needs_rescan(parts->layout),
     };
 }
