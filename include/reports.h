@@ -36,7 +36,9 @@ enum report_kind {
     REPORT_PROTECT, // The program wants the protection `value`. The pages have been closed.
     REPORT_QUERY,   // Answered with the protection that the program has given all of the range, or
                     // -1.
-    REPORT_SEAL,    // Protections are about to become final, so every page has to be opened.
+    REPORT_SEAL,    // The program has sealed the range. The kernel is not told.
+    // Answered with the first sealed address whose protection has no bit of `value`, or -1.
+    REPORT_FIND_SEAL,
     // A fork follows; `value` says if any advice may keep memory from the child. The answer is the
     // cookie for the child.
     REPORT_FORK,

@@ -2,7 +2,8 @@
 
 UNDER_EACH_MECHANISM := test_gate.Calls test_gate.LargeTransfers.test_file test_cpython \
 	test_mappings.Advice test_mappings.Pieces test_mappings.KernelAccess test_mappings.Protection.test_own \
-	test_mappings.Protection.test_a_real test_mappings.Guards test_coroutine_stacks test_allocation.Threads.test_f \
+	test_mappings.Protection.test_a_real Protection.test_seals \
+	test_mappings.Guards test_coroutine_stacks test_allocation.Threads.test_f \
 	test_processes.Fork test_failures.Kills Private.test_a_full \
 	test_model_check.default Runtimes.test_java Runtimes.test_node \
 	test_real_programs.StressNg library_test library_exact_test test_belady

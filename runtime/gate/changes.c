@@ -13,6 +13,15 @@ struct range changes_range(const struct gate_call *call)
                                                                     : range_of_pages(start, bytes);
 }
 
+struct range changes_first_part(struct range range, bool *adopted)
+{
+    const struct range first = changes_first_adopted(range);
+    *adopted = range_holds(first, range.start);
+    if (!range_is_empty(first))
+        range.end = *adopted ? first.end : first.start;
+    return range;
+}
+
 void changes_report_replaced(struct range range, long result)
 {
     const struct range adopted = changes_first_adopted(range);

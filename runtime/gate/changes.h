@@ -13,6 +13,9 @@ static inline struct range changes_first_adopted(struct range range)
     return reporter_adopted_part(gate.anchor->agent, range);
 }
 
+// The start of `range`, as far as all of it is adopted or none of it is.
+struct range changes_first_part(struct range range, bool *adopted);
+
 // A call that replaces memory can fail before it has removed the old, or after.
 void changes_report_replaced(struct range range, long result);
 void changes_report_resized(uint64_t old_end, uint64_t end);

@@ -9,6 +9,7 @@ struct gate_config {
     enum mechanism mechanism;        // Under `kernel` the gate holds buffers, and reports nothing.
     struct protections *protections; // NULL unless the tracker uses protection faults.
     bool fork_advised; // Some memory may be left out of a forked child, or wiped there.
+    bool has_seals;    // See seals.h.
     // These three are called on the gate's stack, with signals blocked.
     int (*start_agent)(void); // In a forked child, before it has touched paged memory.
     void (*exiting)(void);

@@ -8,13 +8,14 @@
 #include "runtime/gate/access.h"
 #include "runtime/gate/changes.h"
 #include "runtime/gate/remap.h"
+#include "runtime/gate/seals.h"
 
 enum { DROPPABLE = 8, COLLAPSE = 25, POPULATE_PIECE_BYTES = 256 << 10 };
 
 static long replace(const struct gate_call *call, struct range range)
 {
     change_begin(gate.anchor, range);
-    const long result = call_make(call);
+    const long result = seals_forbid(range) ? -EPERM : call_make(call);
     changes_report_replaced(range, result);
     change_end(gate.anchor);
     return result;
@@ -40,7 +41,8 @@ static long move_break(const struct gate_call *call)
     const uint64_t wanted = page_end(call->arguments[0]);
     change_begin(gate.anchor, wanted < old_end ? (struct range){wanted, old_end}
                                                : (struct range){old_end, wanted});
-    const long result = call_make(call);
+    const bool sealed = wanted < old_end && seals_forbid((struct range){wanted, old_end});
+    const long result = sealed ? kernel_call(SYS_brk, 0) : call_make(call);
     if (!gate_protects() || page_end(result) < old_end)
         changes_report_resized(old_end, page_end(result));
     change_end(gate.anchor);
@@ -53,20 +55,16 @@ static long protect_in_parts(const struct gate_call *call, struct range range)
     const long protection = call->arguments[2];
     long result = 0;
     while (result == 0 && !range_is_empty(range)) {
-        const struct range adopted = changes_first_adopted(range);
-        const bool inside = !range_is_empty(adopted) && adopted.start == range.start;
-        const uint64_t end = inside                    ? adopted.end
-                             : range_is_empty(adopted) ? range.end
-                                                       : adopted.start;
-        if (!inside || (call->number == SYS_pkey_mprotect && (int)call->arguments[3] != -1))
-            result = kernel_call(call->number, range.start, end - range.start,
-                                 inside ? PROT_NONE : protection, call->arguments[3]);
+        bool adopted;
+        const struct range part = changes_first_part(range, &adopted);
+        if (!adopted || (call->number == SYS_pkey_mprotect && (int)call->arguments[3] != -1))
+            result = kernel_call(call->number, part.start, part.end - part.start,
+                                 adopted ? PROT_NONE : protection, call->arguments[3]);
         else
-            result = changes_close_adopted((struct range){range.start, end});
-        if (inside && result == 0)
-            result = change_report(gate.anchor, REPORT_PROTECT, (struct range){range.start, end},
-                                   protection);
-        range.start = end;
+            result = changes_close_adopted(part);
+        if (adopted && result == 0)
+            result = change_report(gate.anchor, REPORT_PROTECT, part, protection);
+        range.start = part.end;
     }
     return result;
 }
@@ -74,11 +72,18 @@ static long protect_in_parts(const struct gate_call *call, struct range range)
 static long protect(const struct gate_call *call)
 {
     const struct range range = changes_range(call);
-    change_begin(gate.anchor, range);
-    const long result = range_is_empty(changes_first_adopted(range)) ? call_make(call)
-                        : call->arguments[2] & ~(long)(PROT_READ | PROT_WRITE | PROT_EXEC)
-                            ? -EINVAL
-                            : protect_in_parts(call, range);
+    if (range_is_empty(changes_first_adopted(range)))
+        return call_make(call);
+    return call->arguments[2] & ~(long)(PROT_READ | PROT_WRITE | PROT_EXEC)
+               ? -EINVAL
+               : protect_in_parts(call, range);
+}
+
+// Makes an mprotect or madvise with `make`, as a change of the range that it names.
+static long change(const struct gate_call *call, long (*make)(const struct gate_call *call))
+{
+    change_begin(gate.anchor, changes_range(call));
+    const long result = seals_make_unsealed(call, make);
     change_end(gate.anchor);
     return result;
 }
@@ -104,10 +109,10 @@ static struct range find_discarded(struct range range, long advice)
     return (struct range){range.start, range.start + good * PAGE_BYTES};
 }
 
-static long discard(struct gate_call call)
+static long discard(const struct gate_call *original)
 {
+    struct gate_call call = *original;
     const struct range range = changes_range(&call);
-    change_begin(gate.anchor, range);
     const struct range adopted = changes_first_adopted(range);
     // MADV_FREE would leave the pages in memory, and out of the daemon's books.
     if (call.arguments[2] == MADV_FREE && adopted.start == range.start && adopted.end == range.end)
@@ -119,7 +124,6 @@ static long discard(struct gate_call call)
         change_report_adopted(
             gate.anchor, REPORT_DISCARD,
             has_discarded(result) ? range : find_discarded(range, call.arguments[2]), 0);
-    change_end(gate.anchor);
     return result;
 }
 
@@ -134,8 +138,9 @@ static long discard_each(const struct gate_call *call)
     for (uint64_t i = 0; result == 0 && i < (uint64_t)arguments[2]; i++) {
         if (!access_read(&part, (uint64_t)arguments[1] + i * sizeof part, sizeof part))
             return -EFAULT;
-        result = discard((struct gate_call){
-            SYS_madvise, {(long)part.iov_base, (long)part.iov_len, arguments[3]}});
+        const struct gate_call advice = {SYS_madvise,
+                                         {(long)part.iov_base, (long)part.iov_len, arguments[3]}};
+        result = change(&advice, discard);
         done += result == 0 ? (long)part.iov_len : 0;
     }
     return done > 0 ? done : result;
@@ -162,22 +167,26 @@ static bool is_discarding(long advice)
            advice == MADV_GUARD_INSTALL;
 }
 
+// No fork may come between the advice and the news of it.
+static long advise_on_forks(const struct gate_call *call)
+{
+    gate.fork_advised = true;
+    return call_make(call);
+}
+
 static bool advise(struct gate_thread *thread, long *result)
 {
     const struct gate_call *const call = &thread->call;
     const int advice = (int)call->arguments[2];
     const struct range range = changes_range(call);
     if (advice == MADV_DONTFORK || advice == MADV_WIPEONFORK) {
-        change_begin(gate.anchor, range); // No fork may come between the advice and the news of it.
-        *result = call_make(call);
-        gate.fork_advised = true;
-        change_end(gate.anchor);
+        *result = change(call, advise_on_forks);
     } else if ((advice == MADV_HUGEPAGE || advice == COLLAPSE) && gate_protects() &&
                access_is_paged(range)) {
         *result =
             advice == COLLAPSE ? -EINVAL : 0; // A huge page would fill the holes of evicted ones.
     } else if (is_discarding(advice)) {
-        *result = discard(*call);
+        *result = change(call, discard);
     } else if ((advice == MADV_POPULATE_READ || advice == MADV_POPULATE_WRITE) &&
                access_is_paged(range)) {
         *result = populate(thread, range);
@@ -197,23 +206,6 @@ static long lock(const struct gate_call *call, struct range range)
                                                                                        : -ENOMEM;
 }
 
-// Protections cannot change after this, so the pages come back for good.
-static long seal(const struct gate_call *call, struct range range)
-{
-    const signal_mask mask = lock_take(&gate.anchor->mailbox_lock);
-    const bool kept = gate.anchor->agent &&
-                      agent_ask(gate.anchor->agent, WIRE_KEEP, range, WIRE_KEEP_ALWAYS) == 0;
-    lock_give(&gate.anchor->mailbox_lock, mask);
-    change_begin(gate.anchor, range);
-    const struct range adopted = changes_first_adopted(range);
-    const long agreed = range_is_empty(adopted) ? 0
-                        : kept                  ? change_report(gate.anchor, REPORT_SEAL, range, 0)
-                                                : -ENOMEM;
-    const long result = agreed < 0 ? agreed : call_make(call);
-    change_end(gate.anchor);
-    return result;
-}
-
 bool mappings_emulate(struct gate_thread *thread, long *result)
 {
     const struct gate_call *const call = &thread->call;
@@ -222,14 +214,16 @@ bool mappings_emulate(struct gate_thread *thread, long *result)
         return advise(thread, result);
     if (number == SYS_mmap && (call->arguments[3] & MAP_TYPE) == DROPPABLE) // Fork wipes it.
         gate.fork_advised = true;
-    if (number == SYS_munmap || (number == SYS_mmap && (call->arguments[3] & MAP_FIXED)))
+    if (number == SYS_munmap ||
+        (number == SYS_mmap &&
+         (call->arguments[3] & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == MAP_FIXED))
         *result = replace(call, changes_range(call));
     else if (number == SYS_brk && call->arguments[0] != 0)
         *result = move_break(call);
     else if (number == SYS_mremap)
         *result = remap_emulate(call);
     else if ((number == SYS_mprotect || number == SYS_pkey_mprotect) && gate_protects())
-        *result = protect(call);
+        *result = change(call, protect);
     else if (number == SYS_shmat && (call->arguments[2] & SHM_REMAP))
         *result = attach_over(call);
     else if ((number == SYS_mlock || number == SYS_mlock2) &&
@@ -238,7 +232,7 @@ bool mappings_emulate(struct gate_thread *thread, long *result)
         *result =
             lock(call, range_of_pages((uint64_t)call->arguments[0], (uint64_t)call->arguments[1]));
     else if (number == SYS_mseal && gate_protects())
-        *result = seal(call, changes_range(call));
+        *result = seals_place(call);
     else if (number == SYS_process_madvise && is_discarding((int)call->arguments[3]))
         *result = discard_each(call);
     else

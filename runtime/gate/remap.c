@@ -11,6 +11,7 @@
 #include "runtime/common/own_maps.h"
 #include "runtime/common/pieces.h"
 #include "runtime/gate/changes.h"
+#include "runtime/gate/seals.h"
 
 static long remap_piece(void *unused, const struct remapping *piece)
 {
@@ -90,7 +91,10 @@ long remap_emulate(const struct gate_call *call)
     // It is not known beforehand where the pages will go.
     change_begin(gate.anchor, in_place_only ? old : PROTECTIONS_EVERYTHING);
     long result;
-    if (range_is_empty(old)) {
+    if (seals_forbid(old) ||
+        ((whole.flags & MREMAP_FIXED) && seals_forbid(range_of_pages(whole.target, whole.bytes)))) {
+        result = -EPERM;
+    } else if (range_is_empty(old)) {
         result = call_make(call);
         changes_report_replaced(range_of_pages(whole.target, whole.bytes), result);
     } else if (gate_protects() && !in_place_only &&

@@ -30,15 +30,16 @@ static long by_gate(const struct call *call)
 }
 
 // Sealed pages that cannot be written can never be evicted again, so they go beforehand. Under
-// `protect` they could not come back.
+// `protect` it is enough that they are adopted: see gate/seals.h.
 static long by_sealing(const struct call *call)
 {
     enum { WORTH_PAGING_BYTES = 1 << 20 }; // So much is evicted even if the job fits so far.
     const struct range range =
         range_of_pages((uint64_t)call->arguments[0], (uint64_t)call->arguments[1]);
-    if (shim.anchor && shim.terms.mechanism != MECHANISM_PROTECT && !range_is_empty(range) &&
+    if (shim.anchor && !range_is_empty(range) &&
         (shim_is_paging() || range.end - range.start >= WORTH_PAGING_BYTES) &&
-        shim_ask(WIRE_GROWN, range, 0) == 0 && shim_knows(range))
+        shim_ask(WIRE_GROWN, range, 0) == 0 && shim_knows(range) &&
+        shim.terms.mechanism != MECHANISM_PROTECT)
         shim_ask(WIRE_EVICT, range, 0);
     return call_forward(call);
 }

@@ -92,6 +92,7 @@ class Advice(paging.TestCase):
 class Protection(paging.TestCase):
     test_own_mprotect_and_handler = behaviour("protection_faults")
     test_a_real_segfault = behaviour("crash")
+    test_seals_hold = behaviour("seals_hold", limit_mib=24)
     test_read_only_data = behaviour("sealed_data", "read")
     test_inaccessible_data = behaviour("sealed_data", "none")
     test_reservations_opened_in_part = behaviour("reserve_and_commit", "open")
@@ -127,6 +128,7 @@ class Unpageable(paging.TestCase):
         return result
 
     @tiers.slow
+    @harness.not_under("protect", "sealed memory is paged, which the next test shows")
     def test_sealed_and_read_only(self):
         command = [harness.program("sealed_mappings")]
         self.run_native(command)
@@ -134,7 +136,11 @@ class Unpageable(paging.TestCase):
         self.assert_paged(result, 32 + 8)
         self.assertRegex(result.stderr, paging.UNPAGEABLE_WARNING)
 
-    @harness.not_under("protect", "sealed memory stays")
+    @tiers.slow
+    def test_sealed_memory_is_paged_under_protect(self):
+        command = [harness.program("sealed_mappings")]
+        self.assert_native_results(command, options=["--mechanism", "protect"])
+
     def test_pages_leave_before_they_are_sealed(self):
         self.assert_native_results([harness.program("sealed_mappings"), "leave"])
 

@@ -39,7 +39,7 @@ static int64_t count_edges(const struct openness *openness, struct range range)
 
 bool openness_copy(struct openness *to, const struct openness *from)
 {
-    bool copied = true;
+    bool copied = ranges_copy(&to->sealed, &from->sealed);
     to->era = from->era;
     to->edges = from->edges;
     for (size_t bit = 0; bit < LENGTH_OF(from->differing); bit++)
@@ -52,6 +52,7 @@ bool openness_copy(struct openness *to, const struct openness *from)
 void openness_destroy(struct openness *openness)
 {
     table_destroy(&openness->pages);
+    ranges_destroy(&openness->sealed);
     for (size_t bit = 0; bit < LENGTH_OF(openness->differing); bit++)
         ranges_destroy(&openness->differing[bit]);
 }
@@ -125,4 +126,14 @@ bool openness_want(struct openness *openness, struct range range, int protection
         done &= ((protection ^ USUAL) & 1 << bit ? ranges_include : ranges_exclude)(
             &openness->differing[bit], range);
     return done;
+}
+
+int64_t openness_find_seal(const struct openness *openness, struct range range, int spared)
+{
+    ranges_for_each_inside(sealed, &openness->sealed, range)
+        for (struct range part = sealed; !range_is_empty(part);
+             part = (struct range){part.end, sealed.end})
+            if (!(openness_wanted(openness, &part) & spared))
+                return (int64_t)part.start;
+    return -1;
 }

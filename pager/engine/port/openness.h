@@ -21,7 +21,8 @@ struct openness {
     // Places where two neighbouring pages differ in protection. Each costs the process a mapping.
     int64_t edges;
     struct range_set
-        differing[3]; // For each PROT_ bit: where it is not as in PROT_READ | PROT_WRITE.
+        differing[3];        // For each PROT_ bit: where it is not as in PROT_READ | PROT_WRITE.
+    struct range_set sealed; // The gate enforces these seals, and not the kernel.
 };
 
 // NOLINTBEGIN(bugprone-macro-parentheses): `address` is a declarator.
@@ -46,5 +47,7 @@ void openness_close_all(struct openness *openness);
 // The program's protection at the start of `*range`, which is cut down to where that holds.
 int openness_wanted(const struct openness *openness, struct range *range);
 bool openness_want(struct openness *openness, struct range range, int protection);
+// The first sealed address in `range` whose protection has no bit of `spared`, or -1.
+int64_t openness_find_seal(const struct openness *openness, struct range range, int spared);
 
 #endif

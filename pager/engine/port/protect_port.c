@@ -223,6 +223,14 @@ static int common_protection(const struct report_port *port, struct range range)
     return common;
 }
 
+static int64_t query(const struct report_port *port, enum report_kind kind, struct range range,
+                     int64_t value)
+{
+    return kind == REPORT_QUERY ? common_protection(port, range)
+                                : openness_find_seal(&((const struct protect_port *)port)->openness,
+                                                     range, (int)value);
+}
+
 static int write_pages(const struct report_port *port, const struct fill *fill, uint32_t pages)
 {
     const ssize_t bytes =
@@ -288,17 +296,6 @@ static int adopt(struct report_port *base, struct range range)
                                                                                           : -EAGAIN;
 }
 
-static bool open_for_good(struct protect_port *port, struct range range)
-{
-    bool queued = true;
-    for (struct range part = range; !range_is_empty(part);
-         part = (struct range){part.end, range.end}) {
-        const int wanted = openness_wanted(&port->openness, &part);
-        queued &= queue(port, (struct opening){part, (uint8_t)wanted, .if_held = (uint8_t)wanted});
-    }
-    return queued;
-}
-
 static int change(struct report_port *base, enum report_kind kind, struct range part, int64_t value)
 {
     struct protect_port *const port = own(base);
@@ -314,10 +311,11 @@ static int change(struct report_port *base, enum report_kind kind, struct range 
         done = openness_want(openness, part, (int)value);
         reopen(port, part, PAGE_READABLE);
     } else if (kind == REPORT_SEAL) {
-        done = open_for_good(port, part);
+        done = ranges_include(&openness->sealed, part);
     } else {
         done = openness_move(openness, part, 0) &&
-               (kind != REPORT_UNMAP || openness_want(openness, part, USUAL));
+               (kind != REPORT_UNMAP ||
+                (openness_want(openness, part, USUAL) && ranges_exclude(&openness->sealed, part)));
     }
     // A thread that waits there finds out what has become of its page.
     if (base->link.channel)
@@ -391,7 +389,7 @@ static const struct medium protect_medium = {
     .mappings = protect_view_mappings,
     .present = protect_view_present,
     .visit = admit_visitor,
-    .protection = common_protection,
+    .query = query,
     .change = change,
     .order_posted = order_posted,
     .order_ended = order_ended,

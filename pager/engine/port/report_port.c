@@ -188,7 +188,7 @@ static void note_stillborn(struct report_port *port, uint64_t cookie)
 static bool is_sound(enum report_kind kind, struct range range, uint64_t to)
 {
     const uint64_t moved = kind == REPORT_MOVE ? to : 0;
-    return kind >= REPORT_UNMAP && kind <= REPORT_SEAL && range.start < range.end &&
+    return kind >= REPORT_UNMAP && kind <= REPORT_FIND_SEAL && range.start < range.end &&
            (range.start | range.end | moved) % PAGE_BYTES == 0 && range.end <= TABLE_END &&
            moved <= TABLE_END - (range.end - range.start);
 }
@@ -211,9 +211,9 @@ static int read_change(struct report_port *port, struct news *item)
         return 1;
     }
     const bool sound = is_sound(kind, range, (uint64_t)value);
-    if (sound && kind == REPORT_QUERY) {
+    if (sound && (kind == REPORT_QUERY || kind == REPORT_FIND_SEAL)) {
         report_answer(report,
-                      port->medium->protection ? port->medium->protection(port, range) : -1);
+                      port->medium->query ? port->medium->query(port, kind, range, value) : -1);
         return 0;
     }
     if (kind == REPORT_STILLBORN)

@@ -38,8 +38,9 @@ struct medium {
     // returns how many; or -EFAULT if the program's own protection forbids it.
     int (*visit)(struct report_port *port, uint64_t address, bool write, struct news faults[2]);
 
-    // Optional: the protection that the program has given all the adopted parts of `range`, or -1.
-    int (*protection)(const struct report_port *port, struct range range);
+    // Optional: answers REPORT_QUERY and REPORT_FIND_SEAL.
+    int64_t (*query)(const struct report_port *port, enum report_kind kind, struct range range,
+                     int64_t value);
 
     // Follows a change to `part`, which is adopted, or for REPORT_GROWTH is about to be.
     int (*change)(struct report_port *port, enum report_kind kind, struct range part,
