@@ -13,6 +13,7 @@
 #include "pager/policy/duel.h"
 #include "pager/policy/model.h"
 #include "pager/policy/queue.h"
+#include "pager/policy/tour.h"
 
 enum { PROBATION, SPREAD };
 
@@ -20,6 +21,8 @@ enum {
     STAMP_BITS = 27,
     STAMP_MASK = (1 << STAMP_BITS) - 1,
     MOST_HEAT = 6,        // The hottest pages are looked at on one lap in 64.
+    DEAR_HEAT = 3,        // What a stray page starts with, among streams.
+    STRAY_WEIGHT = 2,     // Streams lead while they load more than this many pages for each stray.
     FRONT_STEPS = 32,     // For each victim, so that no fault pays for a whole lap.
     MOST_NEIGHBOURS = 64, // On each side, watched along with a page.
     RUNS_IN_MEMORY = 128, // In little memory, runs are shorter.
@@ -56,10 +59,10 @@ struct slot {
 struct adaptive {
     struct queue probation;
     struct queue watched; // Its oldest page is under the back hand.
-    uint32_t front;       // The frame that the front hand passed last.
-    uint32_t laps;        // Of the front hand.
+    struct tour front;    // The hand that clears R.
     uint32_t vacated;     // Frames left by victims, or on probation, that are still empty.
     uint32_t prefetched;  // How many of the recent loads were.
+    uint32_t streamed;    // The lead that streams have had over stray pages among them.
     uint32_t fresh_run;   // New pages that have displaced others since one last came back.
     uint64_t last_return; // When the page that came back last had been evicted.
     double credit;        // R bits that the front hand may clear.
@@ -140,7 +143,7 @@ static bool is_backed_off(const struct policy *policy, uint32_t frame)
 {
     const struct adaptive *const adaptive = policy->state;
     const unsigned heat = slot_of(policy, frame)->heat;
-    if ((adaptive->laps + frame / GROUP_FRAMES) % (1U << heat))
+    if ((adaptive->front.laps + frame / GROUP_FRAMES) % (1U << heat))
         return true;
     return adaptive->watched.length &&
            age(policy, frame) < (uint64_t)policy->frames.held / 2 * (1 + heat);
@@ -190,15 +193,11 @@ static void watch_run(struct policy *policy, uint32_t frame)
     }
 }
 
-// The hand turns against the order in which frames fill. Going with it, a loop would find each page
-// evicted just ahead of its use, and every refault would evict the next.
 static void step_front_hand(struct policy *policy)
 {
     struct adaptive *const adaptive = policy->state;
     struct frames *const frames = &policy->frames;
-    adaptive->laps += !adaptive->front;
-    const uint32_t frame = adaptive->front =
-        (adaptive->front ? adaptive->front : frames->count) - 1;
+    const uint32_t frame = tour_step(&adaptive->front, frames->count);
     frames->scanned += frames_held(frames, frame);
     if (!is_watchable(policy, frame) || is_backed_off(policy, frame))
         return;
@@ -340,7 +339,8 @@ static bool judge_refault(struct policy *policy, const struct policy_load *load)
 
     // Every page of a loop has the same interval, so a scanned page must win by a margin. Any other
     // gets the benefit of the doubt, since one interval says little about a random page.
-    const bool scanned = !load->stray && returns_in_step(policy, load);
+    const bool beside_fault = load->stray && load->prefetched;
+    const bool scanned = !beside_fault && returns_in_step(policy, load);
     return outranks_coldest(policy, interval * (scanned ? 1.25 : 0.5)) ||
            (!scanned && interval < held / 4);
 }
@@ -358,6 +358,21 @@ static bool is_young(struct policy *policy, const struct policy_load *load)
     return load->fresh && adaptive->fresh_run <= most;
 }
 
+// Streams bring their pages back for a fraction of a fault each, and while they make most of the
+// loads they soon push out everything else. A page that needed a fault of its own is then the one
+// to keep, however long it was away.
+static bool is_dear(struct policy *policy, const struct policy_load *load)
+{
+    struct adaptive *const adaptive = policy->state;
+    const uint32_t most = policy->frames.held / 2;
+    if (load->stray)
+        adaptive->streamed -= smaller(adaptive->streamed, STRAY_WEIGHT);
+    else if (load->prefetched)
+        adaptive->streamed = smaller(adaptive->streamed + 1, most);
+    return load->stray && !load->prefetched && load->refault_distance != POLICY_NEVER &&
+           adaptive->streamed > most / 2;
+}
+
 static void admit(struct policy *policy, uint32_t frame, const struct policy_load *load)
 {
     struct adaptive *const adaptive = policy->state;
@@ -368,11 +383,12 @@ static void admit(struct policy *policy, uint32_t frame, const struct policy_loa
         adaptive->prefetched--;
 
     const bool earned = load->refault_distance != POLICY_NEVER && judge_refault(policy, load);
+    const bool dear = is_dear(policy, load);
     // With few pages watched, coming straight back is how most hot pages show it.
-    slot_of(policy, frame)->heat = !load->prefetched && load->refault_distance < held / 8;
-    enter(policy, frame,
-          is_young(policy, load) || earned || skips_probation(policy, load) ? ACTIVE
-                                                                            : ON_PROBATION);
+    const bool quick = !load->prefetched && load->refault_distance < held / 8;
+    slot_of(policy, frame)->heat = dear ? DEAR_HEAT : quick;
+    const bool active = is_young(policy, load) || earned || dear || skips_probation(policy, load);
+    enter(policy, frame, active ? ACTIVE : ON_PROBATION);
 
     if (adaptive->vacated) {
         adaptive->vacated--;
@@ -432,7 +448,7 @@ static void hands(const struct policy *policy, struct policy_hands *hands)
     const bool from_watched =
         adaptive->watched.length && adaptive->probation.length < probation_target(policy);
     queue_hands(from_watched ? &adaptive->watched : &adaptive->probation, hands);
-    hands->clearing = adaptive->front;
+    hands->clearing = adaptive->front.frame;
 }
 
 static const char *check(const struct policy *policy)

@@ -37,7 +37,7 @@ struct policy_host {
 struct policy_load {
     bool write;
     bool prefetched;           // It came in with a neighbour, in a scan or as a guess.
-    bool stray;                // That guess was made beside a scattered fault, and not in a scan.
+    bool stray;                // It is the page of a scattered fault, or a guess beside one.
     bool fresh;                // The program has just allocated it, and has yet to fill it.
     bool left_referenced;      // It was evicted with R set.
     uint64_t refault_distance; // Evictions since its own, or POLICY_NEVER.

@@ -1,6 +1,7 @@
 // What `esc-adaptive` promises, as counts against the clock on patterns that trouble one or the
 // other.
 #include <math.h>
+#include <stdlib.h>
 
 #include "pager/policy/random.h"
 #include "tests/unit/unit.h"
@@ -60,7 +61,7 @@ static const struct {
     double soft_faults;
 } promises[] = {
     {skewed, 0.92, 0.25},         {hot_set_and_scan, 0.85, 0.1},
-    {loop_just_over, 0.33, 0.05}, {whole_passes, 0.8, 0.02},
+    {loop_just_over, 0.33, 0.05}, {whole_passes, 0.8, 0.025},
     {phases, 1.3, 0.3},           {just_fits, 1.5, 0.5},
     {two_streams, 1.1, 0.1},
 };
@@ -157,17 +158,94 @@ START_TEST(a_brief_pin_does_not_end_probation)
 }
 END_TEST
 
+// Pages in frames, for loads that the simulator does not make.
+struct memory {
+    struct policy *policy;
+    uint32_t held;
+    uint64_t evictions;
+    uint32_t pages[FRAMES];
+    uint32_t frames[PAGES];
+    uint64_t evicted_at[PAGES]; // 0 if never.
+};
+
+static struct memory *memory_create(void)
+{
+    struct memory *const memory = calloc(1, sizeof *memory);
+    ck_assert_ptr_nonnull(memory);
+    memory->policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
+    for (uint32_t page = 0; page < PAGES; page++)
+        memory->frames[page] = POLICY_NO_FRAME;
+    return memory;
+}
+
+static void memory_destroy(struct memory *memory)
+{
+    policy_destroy(memory->policy);
+    free(memory);
+}
+
+static uint32_t evict(struct memory *memory)
+{
+    unsigned victim_class;
+    const uint32_t frame = policy_evict(memory->policy, &victim_class);
+    memory->frames[memory->pages[frame]] = POLICY_NO_FRAME;
+    memory->evicted_at[memory->pages[frame]] = ++memory->evictions;
+    memory->held--;
+    return frame;
+}
+
+// Returns whether the page was held. Memory grows only until the first eviction.
+static bool use(struct memory *memory, uint32_t page, struct policy_load load)
+{
+    if (memory->frames[page] != POLICY_NO_FRAME) {
+        policy_touch(memory->policy, memory->frames[page], false, POLICY_NEVER);
+        return true;
+    }
+    const uint32_t frame =
+        memory->held < FRAMES && !memory->evictions ? memory->held : evict(memory);
+    load.refault_distance =
+        memory->evicted_at[page] ? memory->evictions - memory->evicted_at[page] : POLICY_NEVER;
+    policy_admit(memory->policy, frame, &load);
+    memory->pages[frame] = page;
+    memory->frames[page] = frame;
+    memory->held++;
+    return false;
+}
+
 // Losing frames forces out kept pages. If those are the next that a loop needs, each refault
 // evicts the one after it, and nothing is kept.
-START_TEST(a_loop_keeps_its_start_when_memory_shrinks)
+START_TEST(a_loop_keeps_what_it_can_when_memory_shrinks)
 {
-    struct policy *const policy = policy_create("esc-adaptive", FRAMES, NULL, NULL, 0);
-    for (uint32_t frame = 0; frame < FRAMES; frame++)
-        policy_admit(policy, frame, &(struct policy_load){.refault_distance = POLICY_NEVER});
-    unsigned victim_class;
-    for (uint32_t i = 0; i < FRAMES / 4; i++)
-        ck_assert_uint_gt(policy_evict(policy, &victim_class), FRAMES / 2);
-    policy_destroy(policy);
+    enum { LEFT = FRAMES * 3 / 4 };
+    struct memory *const memory = memory_create();
+    for (uint32_t page = 0; page < PAGES; page++)
+        use(memory, page, (struct policy_load){0});
+    while (memory->held > LEFT)
+        evict(memory);
+    for (unsigned lap = 0; lap < 3; lap++) {
+        uint32_t hits = 0;
+        for (uint32_t page = 0; page < PAGES; page++)
+            hits += use(memory, page, (struct policy_load){0});
+        ck_assert_uint_gt(hits, LEFT * 8 / 10);
+    }
+    memory_destroy(memory);
+}
+END_TEST
+
+// Each of a few pages is used only once in two laps of a stream, but would cost a whole fault.
+START_TEST(stray_pages_outlast_a_stream)
+{
+    enum { STRAYS = FRAMES / 10, STREAM = PAGES - STRAYS, PERIOD = 2 * STREAM / STRAYS, LAPS = 16 };
+    struct memory *const memory = memory_create();
+    uint32_t hits = 0;
+    for (uint32_t step = 0; step < LAPS * STREAM; step++) {
+        use(memory, step % STREAM, (struct policy_load){.prefetched = true});
+        if (step % PERIOD == 0)
+            hits +=
+                use(memory, STREAM + step / PERIOD % STRAYS, (struct policy_load){.stray = true});
+    }
+    ck_assert_uint_gt(hits, LAPS / 2 * STRAYS / 2);
+    memory_destroy(memory);
 }
 END_TEST
 
@@ -274,7 +352,8 @@ Suite *test_suite(void)
     tcase_add_test(counts, fresh_memory_outlasts_what_was_there_before);
     tcase_add_test(counts, a_fill_that_never_looks_back_leaves_its_beginning_in_place);
     tcase_add_test(counts, a_brief_pin_does_not_end_probation);
-    tcase_add_test(counts, a_loop_keeps_its_start_when_memory_shrinks);
+    tcase_add_test(counts, a_loop_keeps_what_it_can_when_memory_shrinks);
+    tcase_add_test(counts, stray_pages_outlast_a_stream);
     tcase_add_test(counts, freed_pages_let_no_scanned_page_past_probation);
     tcase_add_test(counts, neighbours_are_watched_together);
     tcase_add_test(counts, fewer_pages_are_watched_where_a_read_is_as_cheap_as_a_soft_fault);

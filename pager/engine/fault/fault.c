@@ -39,6 +39,7 @@ struct fault {
     bool by_agent;
     bool waited_for_device;
     bool followed; // The prefetcher has seen it.
+    bool stray;    // And found it in no stream.
 };
 
 struct faults {
@@ -237,7 +238,8 @@ static uint64_t fill_unit(const struct faults *faults, const struct fault *fault
                           int *result)
 {
     struct filler *const filler = faults->inflow->filler;
-    const struct filling filling = {.write = fault->write, .faulted = fault->address};
+    const struct filling filling = {
+        .write = fault->write, .stray = fault->stray, .faulted = fault->address};
     *result = layout_clip(faults->layout, fault->address, &unit);
     if (*result < 0)
         return unit.start;
@@ -250,11 +252,11 @@ static uint64_t fill_unit(const struct faults *faults, const struct fault *fault
 // A fault that belongs to no stream may bring its neighbours along.
 static void guess_from(const struct faults *faults, struct fault *fault)
 {
-    const bool streaming = streams_follow(faults->parts.streams, fault->address, fault->write);
+    fault->stray = !streams_follow(faults->parts.streams, fault->address, fault->write);
     if (!faults->clusters)
         return;
     clusters_learn(faults->clusters, fault->address);
-    if (!streaming)
+    if (fault->stray)
         fault->mates = clusters_choose(faults->clusters, fault->address, fault->waited_for_device);
     if (fault->mates != 0)
         streams_widen(faults->parts.streams, fault->address,

@@ -12,7 +12,7 @@ struct filler;
 struct filling {
     bool write;
     bool guessed;     // Nobody has asked for these pages.
-    bool stray;       // They lie beside a scattered fault, and not ahead of a stream.
+    bool stray;       // They lie at or beside a scattered fault, and not in a stream.
     bool requested;   // A thread waits for them, which may be one that is placing guard markers.
     uint64_t faulted; // The page that a fault asked for, or 0.
 };
