@@ -66,13 +66,16 @@ static bool show_mechanisms(struct job_options *options)
     return show(chosen ? FINE : NEEDED_MISSING, "jobs use", chosen ? text : problem);
 }
 
-static bool show_server(const struct job_options *options)
+static bool show_server(struct job_options *options)
 {
+    char text[WIRE_TEXT_BYTES] = BACKING_CANNOT_START;
+    int no_file;
+    if (!medium_choose(options, &no_file, text))
+        return show(NEEDED_MISSING, "swap server", text);
     const uint64_t timeout_us = options->settings.swap_timeout_ms * MILLISECOND_US;
     signal(SIGPIPE, SIG_IGN);
     struct redis_client *const client = redis_client_create(&(struct redis_client_config){
         .address = options->swap_server, .timeout_us = timeout_us, .window_bytes = MIB});
-    char text[WIRE_TEXT_BYTES] = BACKING_CANNOT_START;
     struct inspection found;
     const bool fine = client && inspect_servers(client, timeout_us, &found, text);
     redis_client_destroy(client);
@@ -87,18 +90,20 @@ static bool show_server(const struct job_options *options)
     return show(FINE, "swap server", text);
 }
 
-// Returns whether a swap file can be made. A job can do without, unless it names a folder.
-static bool show_swap_file(const char *named_directory)
+// Returns whether a swap file can be made.
+static bool show_swap_file(const struct job_options *options)
 {
-    const char *const directory = named_directory ? named_directory : support_default_swap_dir();
+    const bool needed = medium_needs_file(options);
+    const char *const directory =
+        options->swap_dir ? options->swap_dir : support_default_swap_dir();
     char text[2 * WIRE_TEXT_BYTES];
     char cause[WIRE_TEXT_BYTES];
     int fd;
     uint64_t room_bytes;
     if (!medium_open_file(directory, &fd, &room_bytes, cause)) {
         snprintf(text, sizeof text, "%s%s; name a folder that you can write to with --swap-dir",
-                 cause, named_directory ? "" : ", so evicted pages stay in memory");
-        show(named_directory ? NEEDED_MISSING : OPTIONAL_MISSING, "swap file", text);
+                 cause, needed ? "" : ", so evicted pages stay in memory");
+        show(needed ? NEEDED_MISSING : OPTIONAL_MISSING, "swap file", text);
         return false;
     }
     const char *const caveat =
@@ -183,8 +188,8 @@ int command_doctor(int argc, char **argv)
                  shim ? text
                       : "lib/" SHIM_NAME " is not beside this command's folder; run make install");
     const bool has_server = *options.swap_server.endpoint.host;
-    const bool has_swap = has_server ? show_server(&options) : show_swap_file(options.swap_dir);
-    jobs &= usable && (has_swap || !(has_server || options.swap_dir));
+    const bool has_swap = has_server ? show_server(&options) : show_swap_file(&options);
+    jobs &= usable && (has_swap || !(has_server || medium_needs_file(&options)));
     const bool regions =
         usable && mechanism_of_regions() != MECHANISM_AUTO && (has_swap || has_server);
     show_memory();

@@ -21,6 +21,19 @@ class MemoryAlone(paging.TestCase):
         self.assert_within_limit(result, limit_mib)
         self.assertLess(result.written_bytes + result.read_bytes, MIB)
 
+    def test_doctor_agrees_with_run(self):
+        nowhere = self.dir / "none"
+        for options, status in [
+            ([*ALONE, "--swap-dir", nowhere], 0),
+            (["--swap-max", "1G", "--swap-dir", nowhere], 125),
+            ([*ALONE, "--swap-url", f"unix://{nowhere}"], 125),
+        ]:
+            with self.subTest(options):
+                self.assert_status(upager("run", *options, "true"), status)
+                doctor = upager("doctor", *options)
+                self.assert_status(doctor, status)
+        self.assertIn("give only one of the two", doctor.stdout)
+
     def test_a_job_that_shrinks_enough_finishes(self):
         result = self.run_paged(SHRINKS, 44, ALONE)
         self.assert_pooled(result, 44)

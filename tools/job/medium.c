@@ -35,12 +35,19 @@ bool medium_open_file(const char *directory, int *fd, uint64_t *room_bytes,
     return refuse(cause, "%.200s has no space for a swap file", text_printable(directory).text);
 }
 
+bool medium_needs_file(const struct job_options *options)
+{
+    const struct settings *const settings = &options->settings;
+    return !*options->swap_server.endpoint.host && settings->swap_max_bytes != 0 &&
+           (options->swap_dir || settings->swap_max_bytes != SWAP_MAX_UNSET ||
+            settings->scope.frames_only || settings->compression == COMPRESS_NONE);
+}
+
 static bool choose_file(struct job_options *options, int *fd, char *problem)
 {
     struct settings *const settings = &options->settings;
     const bool sized = settings->swap_max_bytes != SWAP_MAX_UNSET;
-    const bool wanted = options->swap_dir || sized || settings->scope.frames_only ||
-                        settings->compression == COMPRESS_NONE;
+    const bool wanted = medium_needs_file(options);
     if (!options->swap_dir)
         options->swap_dir = support_default_swap_dir();
     char cause[WIRE_TEXT_BYTES];

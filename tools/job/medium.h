@@ -12,4 +12,7 @@ bool medium_choose(struct job_options *options, int *fd, char problem[WIRE_TEXT_
 bool medium_open_file(const char *directory, int *fd, uint64_t *room_bytes,
                       char cause[WIRE_TEXT_BYTES]);
 
+// Whether the options rule out doing without a swap file.
+bool medium_needs_file(const struct job_options *options);
+
 #endif
