@@ -339,6 +339,8 @@ class Refusals(far.TestCase):
         server.call("ACL", "SETUSER", USER, "-@all", "resetkeys", *rights)
         url = f"redis://{USER}:{ESCAPED}@{place}"
         self.assert_status(upager("run", "--swap-url", f"{url}/1", "true"))
+        server.call("ACL", "SETUSER", USER, "-select")
+        self.refused(f"{url}/1", "allow SELECT")
         server.call("ACL", "SETUSER", USER, "-hdel")
         self.refused(url, "lacks a permission.*HDEL")
 

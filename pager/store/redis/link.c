@@ -188,9 +188,11 @@ static void explain_refusal(struct link *link, const redisReply *reply)
                         "with --swap-password-file");
     else if (link->greetings_due == 0)
         link_fail(link, "it does not allow INFO, which tells whether it may evict keys; allow it");
+    else if (selecting && reply_is_error(reply, "NOPERM"))
+        link_fail(link, "this user may not choose a database; allow SELECT, or leave the database "
+                        "out of the URL");
     else if (selecting)
-        link_fail(link, "it has no database %u for this user; leave it out of the URL",
-                  link->address->database);
+        link_fail(link, "it has no database %u; leave it out of the URL", link->address->database);
     else if (strstr(reply->str, "without any password"))
         link_fail(link, "it has no password, and one was given; leave it out");
     else
