@@ -70,6 +70,7 @@ struct reports {
     _Atomic uint32_t tids_wanted;
     _Atomic uint32_t may_poll_long;
     _Atomic uint32_t ioctls; // Counts them, since one may pin pages for a device.
+    _Atomic uint32_t seals;  // Counts the kernel's, each before its change ends.
     _Atomic uint32_t pinned; // Some pages are, and nothing says which, so none may be copied out.
 
     _Atomic uint32_t busy;

@@ -14,6 +14,7 @@ struct mapping {
     // These are known only if flags were asked for.
     bool registered; // With a userfaultfd.
     bool wipe_on_fork;
+    bool sealed;
     bool empty; // None of its pages takes anonymous memory.
 };
 

@@ -61,6 +61,7 @@ static void take_line(struct walk *walk, const char *line)
         walk->mapping.name = "";
         walk->mapping.registered = strstr(line, " um") != NULL;
         walk->mapping.wipe_on_fork = strstr(line, " wf") != NULL;
+        walk->mapping.sealed = strstr(line, " sl") != NULL;
     }
     if (walk->with_flags ? flags : heading) {
         walk->count++;

@@ -28,20 +28,9 @@ bool openings_include(const struct agent *agent, uint64_t address)
     return false;
 }
 
-// Memory that was sealed before it was adopted refuses, and has never been closed. The call stops
-// there, so what lies beyond it needs calls of its own.
 static long protect(struct range range, int protection)
 {
-    for (uint64_t bytes = range.end - range.start; !range_is_empty(range);) {
-        const long result = kernel_call(SYS_mprotect, range.start, bytes, protection);
-        if (result < 0 && result != -EPERM)
-            return result;
-        const bool passed = result == 0 || bytes == PAGE_BYTES;
-        range.start += passed ? bytes : 0;
-        bytes = passed ? 2 * bytes : bytes / PAGE_BYTES / 2 * PAGE_BYTES;
-        bytes = bytes < range.end - range.start ? bytes : range.end - range.start;
-    }
-    return 0;
+    return kernel_call(SYS_mprotect, range.start, range.end - range.start, protection);
 }
 
 // A page that stays open here is either resident or has never been evicted, so a refusal costs

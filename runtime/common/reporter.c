@@ -97,7 +97,7 @@ void change_end(struct anchor *anchor)
     struct reports *const reports = anchor->agent ? &anchor->agent->channel->reports : NULL;
     if (reports) {
         const struct range range = {reports->changing_start, reports->changing_end};
-        if (range.end != PROTECTIONS_EVERYTHING.end)
+        if (range.start != PROTECTIONS_EVERYTHING.start || range.end != PROTECTIONS_EVERYTHING.end)
             change_note(anchor, range);
         reports->changing_end = 0;
     }

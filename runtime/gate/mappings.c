@@ -127,28 +127,8 @@ static long discard(const struct gate_call *original)
     return result;
 }
 
-// The kernel takes such advice only for the caller's own process, and says so with no range given.
-static long discard_each(const struct gate_call *call)
+static long populate(struct gate_thread *thread, struct range range, int advice)
 {
-    const long *const arguments = call->arguments;
-    long result =
-        kernel_call(SYS_process_madvise, arguments[0], NULL, 0, arguments[3], arguments[4]);
-    long done = 0;
-    struct iovec part;
-    for (uint64_t i = 0; result == 0 && i < (uint64_t)arguments[2]; i++) {
-        if (!access_read(&part, (uint64_t)arguments[1] + i * sizeof part, sizeof part))
-            return -EFAULT;
-        const struct gate_call advice = {SYS_madvise,
-                                         {(long)part.iov_base, (long)part.iov_len, arguments[3]}};
-        result = change(&advice, discard);
-        done += result == 0 ? (long)part.iov_len : 0;
-    }
-    return done > 0 ? done : result;
-}
-
-static long populate(struct gate_thread *thread, struct range range)
-{
-    const long advice = thread->call.arguments[2];
     long result = 0;
     for (; result == 0 && !range_is_empty(range); range.start += POPULATE_PIECE_BYTES) {
         const uint64_t left = range.end - range.start;
@@ -174,9 +154,8 @@ static long advise_on_forks(const struct gate_call *call)
     return call_make(call);
 }
 
-static bool advise(struct gate_thread *thread, long *result)
+static bool advise(struct gate_thread *thread, const struct gate_call *call, long *result)
 {
-    const struct gate_call *const call = &thread->call;
     const int advice = (int)call->arguments[2];
     const struct range range = changes_range(call);
     if (advice == MADV_DONTFORK || advice == MADV_WIPEONFORK) {
@@ -189,11 +168,38 @@ static bool advise(struct gate_thread *thread, long *result)
         *result = change(call, discard);
     } else if ((advice == MADV_POPULATE_READ || advice == MADV_POPULATE_WRITE) &&
                access_is_paged(range)) {
-        *result = populate(thread, range);
+        *result = populate(thread, range, advice);
     } else {
         return false;
     }
     return true;
+}
+
+static bool may_be_for_another_process(int advice)
+{
+    return advice == MADV_COLD || advice == MADV_PAGEOUT || advice == MADV_WILLNEED ||
+           advice == COLLAPSE;
+}
+
+// The kernel takes any other advice only for the caller's own process, and says so with no range
+// given.
+static long advise_each(struct gate_thread *thread)
+{
+    const long *const arguments = thread->call.arguments;
+    long result =
+        kernel_call(SYS_process_madvise, arguments[0], NULL, 0, arguments[3], arguments[4]);
+    long done = 0;
+    struct iovec part;
+    for (uint64_t i = 0; result == 0 && i < (uint64_t)arguments[2]; i++) {
+        if (!access_read(&part, (uint64_t)arguments[1] + i * sizeof part, sizeof part))
+            return -EFAULT;
+        const struct gate_call advice = {SYS_madvise,
+                                         {(long)part.iov_base, (long)part.iov_len, arguments[3]}};
+        if (!advise(thread, &advice, &result))
+            result = call_make(&advice);
+        done += result == 0 ? (long)part.iov_len : 0;
+    }
+    return done > 0 ? done : result;
 }
 
 // The kernel cannot bring in what is evicted, but it locks each page as it arrives.
@@ -211,13 +217,14 @@ bool mappings_emulate(struct gate_thread *thread, long *result)
     const struct gate_call *const call = &thread->call;
     const long number = call->number;
     if (number == SYS_madvise)
-        return advise(thread, result);
+        return advise(thread, call, result);
     if (number == SYS_mmap && (call->arguments[3] & MAP_TYPE) == DROPPABLE) // Fork wipes it.
         gate.fork_advised = true;
-    if (number == SYS_munmap ||
-        (number == SYS_mmap &&
-         (call->arguments[3] & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == MAP_FIXED))
+    if (number == SYS_munmap)
         *result = replace(call, changes_range(call));
+    else if (number == SYS_mmap &&
+             (call->arguments[3] & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == MAP_FIXED)
+        *result = replace(call, changes_mapped_range(call));
     else if (number == SYS_brk && call->arguments[0] != 0)
         *result = move_break(call);
     else if (number == SYS_mremap)
@@ -233,8 +240,8 @@ bool mappings_emulate(struct gate_thread *thread, long *result)
             lock(call, range_of_pages((uint64_t)call->arguments[0], (uint64_t)call->arguments[1]));
     else if (number == SYS_mseal && gate_protects())
         *result = seals_place(call);
-    else if (number == SYS_process_madvise && is_discarding((int)call->arguments[3]))
-        *result = discard_each(call);
+    else if (number == SYS_process_madvise && !may_be_for_another_process((int)call->arguments[3]))
+        *result = advise_each(thread);
     else
         return false;
     return true;

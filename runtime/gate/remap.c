@@ -77,6 +77,17 @@ static long remap_closed(const struct remapping *whole)
     return pieced;
 }
 
+// A call that only shrinks looks at the first mapping, and at the part that it drops.
+static bool meets_seal(const struct remapping *whole, bool in_place_only)
+{
+    const struct range old = whole->old;
+    if (in_place_only)
+        return seals_forbid(range_of_pages(old.start, 1)) ||
+               seals_forbid((struct range){old.start + whole->bytes, old.end});
+    return seals_forbid(old) || ((whole->flags & MREMAP_FIXED) &&
+                                 seals_forbid(range_of_pages(whole->target, whole->bytes)));
+}
+
 long remap_emulate(const struct gate_call *call)
 {
     const struct remapping whole = {changes_range(call),
@@ -91,8 +102,7 @@ long remap_emulate(const struct gate_call *call)
     // It is not known beforehand where the pages will go.
     change_begin(gate.anchor, in_place_only ? old : PROTECTIONS_EVERYTHING);
     long result;
-    if (seals_forbid(old) ||
-        ((whole.flags & MREMAP_FIXED) && seals_forbid(range_of_pages(whole.target, whole.bytes)))) {
+    if (meets_seal(&whole, in_place_only)) {
         result = -EPERM;
     } else if (range_is_empty(old)) {
         result = call_make(call);

@@ -6,6 +6,15 @@
 
 #include "runtime/gate/changes.h"
 
+// The daemon must never adopt such memory, so it is told to look for it.
+static long seal_in_kernel(uint64_t start, uint64_t bytes, long flags)
+{
+    const long result = kernel_call(SYS_mseal, start, bytes, flags);
+    if (gate.anchor->agent)
+        gate.anchor->agent->channel->reports.seals++;
+    return result;
+}
+
 static long seal_in_parts(struct range range)
 {
     long result = 0;
@@ -14,7 +23,7 @@ static long seal_in_parts(struct range range)
         const struct range part = changes_first_part(range, &adopted);
         gate.has_seals |= adopted;
         result = adopted ? change_report(gate.anchor, REPORT_SEAL, part, 0)
-                         : kernel_call(SYS_mseal, part.start, part.end - part.start, 0);
+                         : seal_in_kernel(part.start, part.end - part.start, 0);
         range.start = part.end;
     }
     return result;
@@ -33,7 +42,9 @@ long seals_place(const struct gate_call *call)
     const struct range range = changes_range(call);
     change_begin(gate.anchor, range);
     const bool paged = !range_is_empty(changes_first_adopted(range));
-    long result = paged ? judge(call, range) : call_make(call);
+    long result = paged ? judge(call, range)
+                        : seal_in_kernel((uint64_t)call->arguments[0], (uint64_t)call->arguments[1],
+                                         call->arguments[2]);
     if (paged && result == 0)
         result = seal_in_parts(range);
     change_end(gate.anchor);

@@ -1,5 +1,6 @@
 // A seal on memory that is being paged refuses all that it refuses natively, in a child too.
 #include <sys/shm.h>
+#include <sys/uio.h>
 
 #include "include/kernel.h"
 #include "tests/programs/probes.h"
@@ -27,14 +28,20 @@ static void try_to_replace(char *sealed)
     REQUIRE(segment < 0 || is_refused((long)shmat(segment, sealed, SHM_REMAP)));
     REQUIRE(segment < 0 || shmctl(segment, IPC_RMID, NULL) == 0);
     REQUIRE(is_refused(mprotect(sealed, PAGE, PROT_NONE)));
+    REQUIRE(is_refused(mprotect(sealed, (size_t)1 << 47, READ_WRITE)));
     verify(other, PAGE, 5);
 }
 
 static void try_to_discard(char *sealed)
 {
     const int advice[] = {MADV_DONTNEED, MADV_FREE, MADV_DONTFORK, MADV_WIPEONFORK};
-    for (size_t i = 0; i < sizeof advice / sizeof *advice; i++)
+    const long self = syscall(SYS_pidfd_open, getpid(), 0);
+    const struct iovec part = {sealed, PART};
+    for (size_t i = 0; i < sizeof advice / sizeof *advice; i++) {
         REQUIRE(is_refused(madvise(sealed, PART, advice[i])));
+        // An older kernel or a container refuses the call itself.
+        REQUIRE(raw_call(SYS_process_madvise, self, (long)&part, 1, advice[i], 0) < 0);
+    }
     REQUIRE(madvise(sealed, PART, MADV_RANDOM) == 0);
 }
 
@@ -52,6 +59,19 @@ static void try_everything(char *memory)
     REQUIRE(madvise(writable, PART, MADV_DONTNEED) == 0);
     verify(writable, PART, ZEROS);
     REQUIRE(mprotect(memory, PART, PROT_READ) == 0 && munmap(memory, PART) == 0);
+}
+
+// However short the length, a huge page would replace all that it covers.
+static void try_to_cover_with_a_huge_page(void)
+{
+    char *const memory = map_filled(PART, 3);
+    char *const aligned = memory + -(uintptr_t)memory % (2 * MIB);
+    press();
+    seal(aligned + MIB, PAGE);
+    const int flags = PRIVATE | MAP_FIXED | MAP_HUGETLB | MAP_NORESERVE;
+    REQUIRE(mmap(aligned, PAGE, READ_WRITE, flags, -1, 0) == MAP_FAILED);
+    verify(memory, PART, 3);
+    REQUIRE(mremap(memory, PART, PART - PAGE, 0) == memory);
 }
 
 static void seal_the_heap(void)
@@ -77,5 +97,6 @@ int main(void)
     if (child != 0)
         await_success(child);
     try_everything(memory);
+    try_to_cover_with_a_huge_page();
     seal_the_heap();
 }

@@ -93,6 +93,8 @@ class Protection(paging.TestCase):
     test_own_mprotect_and_handler = behaviour("protection_faults")
     test_a_real_segfault = behaviour("crash")
     test_seals_hold = behaviour("seals_hold", limit_mib=24)
+    test_seals_placed_before_paging = behaviour("early_seals")
+    test_own_calls_that_run_past_the_end_of_memory = behaviour("overlong_ranges")
     test_read_only_data = behaviour("sealed_data", "read")
     test_inaccessible_data = behaviour("sealed_data", "none")
     test_reservations_opened_in_part = behaviour("reserve_and_commit", "open")

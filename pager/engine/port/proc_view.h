@@ -41,6 +41,9 @@ void proc_view_accept(struct proc_view *view, struct proc_files files);
 int proc_view_list_inherited(struct proc_view *view, uint64_t anchor, bool registered_only,
                              struct inheritance *inheritance);
 
+// Adds the sealed anonymous mappings to the set. Returns 0 or a negative errno.
+int proc_view_list_sealed(const struct proc_view *view, struct range_set *sealed);
+
 // How many of the pages come before the first guard marker, or a negative errno.
 int proc_view_count_unmarked(const struct proc_view *view, uint64_t address, uint32_t pages);
 

@@ -367,6 +367,7 @@ static void destroy(struct report_port *base)
     openness_destroy(&own(base)->openness);
     openness_destroy(&own(base)->surveyed);
     ranges_destroy(&own(base)->leaving);
+    ranges_destroy(&own(base)->kernel_seals);
 }
 
 static size_t table_bytes(const struct report_port *base)
