@@ -70,8 +70,10 @@ struct reports {
     _Atomic uint32_t tids_wanted;
     _Atomic uint32_t may_poll_long;
     _Atomic uint32_t ioctls; // Counts them, since one may pin pages for a device.
-    _Atomic uint32_t seals;  // Counts the kernel's, each before its change ends.
     _Atomic uint32_t pinned; // Some pages are, and nothing says which, so none may be copied out.
+
+    // The kernel's seals and mappings that grow down. Each is counted before its change ends.
+    _Atomic uint32_t oddities_made;
 
     _Atomic uint32_t busy;
     _Atomic uint64_t changing_start;

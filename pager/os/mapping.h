@@ -15,6 +15,7 @@ struct mapping {
     bool registered; // With a userfaultfd.
     bool wipe_on_fork;
     bool sealed;
+    bool grows_down;
     bool empty; // None of its pages takes anonymous memory.
 };
 

@@ -62,6 +62,7 @@ static void take_line(struct walk *walk, const char *line)
         walk->mapping.registered = strstr(line, " um") != NULL;
         walk->mapping.wipe_on_fork = strstr(line, " wf") != NULL;
         walk->mapping.sealed = strstr(line, " sl") != NULL;
+        walk->mapping.grows_down = strstr(line, " gd") != NULL;
     }
     if (walk->with_flags ? flags : heading) {
         walk->count++;

@@ -5,11 +5,13 @@
 #include <sys/mman.h>
 
 #include "kernel.h"
+#include "runtime/common/own_maps.h"
 
 enum {
     RESERVATION = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE,
     // The kernel wants five to spare for a move, and a move and its undoing can use five more.
     SPARE_MAPPINGS = 10,
+    SHORT_GAP_PAGES = 256,
 };
 
 // No mapping can grow to this size where it lies.
@@ -26,23 +28,45 @@ bool remapping_only_moves(const struct remapping *remapping)
 }
 
 // The call always fails, and the kernel looks for an edge before it looks for room.
-static bool is_one_piece(uint64_t start, uint64_t pages)
+bool pieces_is_one(struct range range)
 {
-    return kernel_call(SYS_mremap, start, pages * PAGE_BYTES, IMPOSSIBLE_BYTES, 0) != -EFAULT;
+    return kernel_call(SYS_mremap, range.start, bytes_of(range), IMPOSSIBLE_BYTES, 0) != -EFAULT;
+}
+
+bool pieces_is_mapped(uint64_t address)
+{
+    return kernel_call(SYS_msync, address, PAGE_BYTES, MS_ASYNC) != -ENOMEM;
+}
+
+static void note_lowest(void *context, const struct own_mapping *mapping)
+{
+    uint64_t *const lowest = context;
+    *lowest = mapping->range.start < *lowest ? mapping->range.start : *lowest;
+}
+
+// A gap may be vast, so only a short one is worth trying page by page.
+static uint64_t pass_gap(struct range within)
+{
+    for (unsigned tried = 0; !range_is_empty(within) && !pieces_is_mapped(within.start); tried++) {
+        uint64_t lowest = within.end;
+        if (tried == SHORT_GAP_PAGES && own_maps_for_each(within, note_lowest, &lowest) == 0)
+            return lowest;
+        within.start += PAGE_BYTES;
+    }
+    return within.start;
 }
 
 struct range pieces_probe(void *context, struct range within)
 {
     (void)context;
-    while (!range_is_empty(within) &&
-           kernel_call(SYS_msync, within.start, PAGE_BYTES, MS_ASYNC) == -ENOMEM)
-        within.start += PAGE_BYTES;
+    within.start = pass_gap(within);
     if (range_is_empty(within))
         return within;
     uint64_t enough = 1;
     for (uint64_t too_many = bytes_of(within) / PAGE_BYTES + 1; enough + 1 < too_many;) {
         const uint64_t middle = enough + (too_many - enough) / 2;
-        *(is_one_piece(within.start, middle) ? &enough : &too_many) = middle;
+        *(pieces_is_one(range_of_pages(within.start, middle * PAGE_BYTES)) ? &enough : &too_many) =
+            middle;
     }
     return (struct range){within.start, within.start + enough * PAGE_BYTES};
 }

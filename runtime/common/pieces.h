@@ -37,11 +37,14 @@ static inline struct range remapping_span(const struct remapping *remapping)
 // unlike mappings, and gaps.
 bool remapping_only_moves(const struct remapping *remapping);
 
+bool pieces_is_mapped(uint64_t address);
+bool pieces_is_one(struct range range);
+
 // A `find` that asks the kernel, and needs neither /proc nor a descriptor. It ignores `context`.
 struct range pieces_probe(void *context, struct range within);
 
-// Carries out a call that the kernel has refused with EFAULT, and whose arguments are therefore
-// valid otherwise. Returns the new address or a negative errno. A failure leaves the memory where
+// Carries out a call whose arguments are valid, as they are if the kernel has refused it with
+// EFAULT. Returns the new address or a negative errno. A failure leaves the memory where
 // it was, back to the last gap; if that cannot be done, it gives -ENOTRECOVERABLE.
 long pieces_remap(const struct piece_mover *mover, const struct remapping *whole);
 

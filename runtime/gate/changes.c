@@ -2,16 +2,18 @@
 #include "runtime/gate/changes.h"
 
 #include <errno.h>
-#include <linux/magic.h>
-#include <linux/memfd.h>
 #include <sys/mman.h>
-#include <sys/statfs.h>
 
 // Where other calls refuse a range that passes the end of memory, these work through it until
 // something stops them.
-static bool goes_as_far_as_it_can(long number)
+static bool goes_as_far_as_it_can(const struct gate_call *call)
 {
-    return number == SYS_mprotect || number == SYS_pkey_mprotect || number == SYS_madvise;
+    const long *const arguments = call->arguments;
+    if (call->number == SYS_mremap) // If it only moves.
+        return (arguments[3] & MREMAP_FIXED) && range_of_pages(0, (uint64_t)arguments[1]).end ==
+                                                    range_of_pages(0, (uint64_t)arguments[2]).end;
+    return call->number == SYS_mprotect || call->number == SYS_pkey_mprotect ||
+           call->number == SYS_madvise;
 }
 
 struct range changes_range(const struct gate_call *call)
@@ -22,41 +24,7 @@ struct range changes_range(const struct gate_call *call)
         return (struct range){0, 0};
     if (range.end <= USER_END)
         return range;
-    return goes_as_far_as_it_can(call->number) ? (struct range){start, USER_END}
-                                               : (struct range){0, 0};
-}
-
-enum { LEAST_HUGE_PAGE_BYTES = 2 << 20 };
-
-static uint64_t page_bytes_of(long fd, uint64_t otherwise)
-{
-    struct statfs system = {0};
-    return kernel_call(SYS_fstatfs, fd, &system) == 0 && system.f_type == HUGETLBFS_MAGIC
-               ? (uint64_t)system.f_bsize
-               : otherwise;
-}
-
-// Only the kernel knows which size the flags stand for, and a file made with them shows it.
-static uint64_t huge_page_bytes(long flags)
-{
-    const long size = flags & (long)MAP_HUGE_MASK << MAP_HUGE_SHIFT;
-    const long fd = kernel_call(SYS_memfd_create, "", MFD_CLOEXEC | MFD_HUGETLB | size);
-    const uint64_t bytes = page_bytes_of(fd, LEAST_HUGE_PAGE_BYTES);
-    if (fd >= 0)
-        kernel_call(SYS_close, fd);
-    return bytes;
-}
-
-struct range changes_mapped_range(const struct gate_call *call)
-{
-    const struct range range = changes_range(call);
-    const long flags = call->arguments[3];
-    if (range.start % LEAST_HUGE_PAGE_BYTES != 0)
-        return range;
-    const uint64_t unit = !(flags & MAP_ANONYMOUS) ? page_bytes_of(call->arguments[4], PAGE_BYTES)
-                          : flags & MAP_HUGETLB    ? huge_page_bytes(flags)
-                                                   : PAGE_BYTES;
-    return (struct range){range.start, range.end + -range.end % unit};
+    return goes_as_far_as_it_can(call) ? (struct range){start, USER_END} : (struct range){0, 0};
 }
 
 struct range changes_first_part(struct range range, bool *adopted)
@@ -84,6 +52,12 @@ void changes_report_resized(uint64_t old_end, uint64_t end)
     else if (end > old_end &&
              !range_is_empty(changes_first_adopted(range_of_pages(old_end - 1, 1))))
         change_report(gate.anchor, REPORT_GROWTH, (struct range){old_end, end}, 0);
+}
+
+void changes_note_oddity(void)
+{
+    if (gate.anchor->agent)
+        gate.anchor->agent->channel->reports.oddities_made++;
 }
 
 long changes_close_adopted(struct range range)

@@ -5,12 +5,19 @@
 #include <sys/mman.h>
 #include <sys/shm.h>
 
+#include "runtime/common/advice_vector.h"
 #include "runtime/gate/access.h"
 #include "runtime/gate/changes.h"
+#include "runtime/gate/page_sizes.h"
 #include "runtime/gate/remap.h"
 #include "runtime/gate/seals.h"
 
-enum { DROPPABLE = 8, COLLAPSE = 25, POPULATE_PIECE_BYTES = 256 << 10 };
+enum { FOR_ATOMICS = 8, DROPPABLE = 8, COLLAPSE = 25, POPULATE_PIECE_BYTES = 256 << 10 };
+
+static bool replaces(const struct gate_call *mmap_call)
+{
+    return (mmap_call->arguments[3] & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == MAP_FIXED;
+}
 
 static long replace(const struct gate_call *call, struct range range)
 {
@@ -21,12 +28,35 @@ static long replace(const struct gate_call *call, struct range range)
     return result;
 }
 
+static long map_over(const struct gate_call *call)
+{
+    const struct range range = changes_range(call);
+    return replace(call,
+                   (struct range){range.start, page_size_round(range.end, page_size_of_map(call))});
+}
+
+// It is not known beforehand where the mapping will lie.
+static long map_growing(const struct gate_call *call)
+{
+    const struct range old = replaces(call) ? changes_range(call) : (struct range){0, 0};
+    change_begin(gate.anchor, PROTECTIONS_EVERYTHING);
+    const long result = seals_forbid(old) ? -EPERM : call_make(call);
+    changes_report_replaced(old, result);
+    changes_note_oddity();
+    change_note(gate.anchor, PROTECTIONS_EVERYTHING);
+    change_end(gate.anchor);
+    return result;
+}
+
 static long attach_over(const struct gate_call *call)
 {
     struct shmid_ds segment = {0};
     const long result = kernel_call(SYS_shmctl, call->arguments[0], IPC_STAT, &segment);
     const uint64_t start = (uint64_t)call->arguments[1] / PAGE_BYTES * PAGE_BYTES;
-    return result < 0 ? result : replace(call, range_of_pages(start, segment.shm_segsz));
+    if (result < 0)
+        return result;
+    const uint64_t bytes = page_size_round(segment.shm_segsz, page_size_of_segment(call));
+    return replace(call, range_of_pages(start, bytes));
 }
 
 static uint64_t page_end(long address)
@@ -52,7 +82,7 @@ static long move_break(const struct gate_call *call)
 // The kernel must not open what is adopted, since evicted pages would read as zeros.
 static long protect_in_parts(const struct gate_call *call, struct range range)
 {
-    const long protection = call->arguments[2];
+    const long protection = call->arguments[2] & ~FOR_ATOMICS;
     long result = 0;
     while (result == 0 && !range_is_empty(range)) {
         bool adopted;
@@ -74,7 +104,7 @@ static long protect(const struct gate_call *call)
     const struct range range = changes_range(call);
     if (range_is_empty(changes_first_adopted(range)))
         return call_make(call);
-    return call->arguments[2] & ~(long)(PROT_READ | PROT_WRITE | PROT_EXEC)
+    return call->arguments[2] & ~(long)(PROT_READ | PROT_WRITE | PROT_EXEC | FOR_ATOMICS)
                ? -EINVAL
                : protect_in_parts(call, range);
 }
@@ -162,8 +192,10 @@ static bool advise(struct gate_thread *thread, const struct gate_call *call, lon
         *result = change(call, advise_on_forks);
     } else if ((advice == MADV_HUGEPAGE || advice == COLLAPSE) && gate_protects() &&
                access_is_paged(range)) {
-        *result =
-            advice == COLLAPSE ? -EINVAL : 0; // A huge page would fill the holes of evicted ones.
+        // A huge page would fill the holes of evicted ones, so this only looks for a gap.
+        *result = advice == COLLAPSE
+                      ? -EINVAL
+                      : kernel_call(SYS_msync, range.start, range.end - range.start, MS_ASYNC);
     } else if (is_discarding(advice)) {
         *result = change(call, discard);
     } else if ((advice == MADV_POPULATE_READ || advice == MADV_POPULATE_WRITE) &&
@@ -181,25 +213,30 @@ static bool may_be_for_another_process(int advice)
            advice == COLLAPSE;
 }
 
-// The kernel takes any other advice only for the caller's own process, and says so with no range
-// given.
+static long advise_part(void *context, struct iovec part)
+{
+    struct gate_thread *const thread = context;
+    const struct gate_call call = {
+        SYS_madvise, {(long)part.iov_base, (long)part.iov_len, thread->call.arguments[3]}};
+    long result;
+    return advise(thread, &call, &result) ? result : call_make(&call);
+}
+
+// A call on no process checks the vector. The kernel takes this advice only for the caller's own
+// process, so a call on no range checks the rest.
 static long advise_each(struct gate_thread *thread)
 {
     const long *const arguments = thread->call.arguments;
-    long result =
-        kernel_call(SYS_process_madvise, arguments[0], NULL, 0, arguments[3], arguments[4]);
-    long done = 0;
-    struct iovec part;
-    for (uint64_t i = 0; result == 0 && i < (uint64_t)arguments[2]; i++) {
-        if (!access_read(&part, (uint64_t)arguments[1] + i * sizeof part, sizeof part))
-            return -EFAULT;
-        const struct gate_call advice = {SYS_madvise,
-                                         {(long)part.iov_base, (long)part.iov_len, arguments[3]}};
-        if (!advise(thread, &advice, &result))
-            result = call_make(&advice);
-        done += result == 0 ? (long)part.iov_len : 0;
-    }
-    return done > 0 ? done : result;
+    const uint32_t count = (uint32_t)arguments[2];
+    if (count == 0 || count > UIO_MAXIOV)
+        return call_make(&thread->call);
+    struct iovec parts[count];
+    const bool readable = access_read(parts, (uint64_t)arguments[1], sizeof parts);
+    long result = kernel_call(SYS_process_madvise, -1, readable ? parts : NULL, count, arguments[3],
+                              arguments[4]);
+    if (result == -EBADF)
+        result = kernel_call(SYS_process_madvise, arguments[0], NULL, 0, arguments[3], 0);
+    return result < 0 ? result : advise_parts(parts, count, advise_part, thread);
 }
 
 // The kernel cannot bring in what is evicted, but it locks each page as it arrives.
@@ -222,9 +259,10 @@ bool mappings_emulate(struct gate_thread *thread, long *result)
         gate.fork_advised = true;
     if (number == SYS_munmap)
         *result = replace(call, changes_range(call));
-    else if (number == SYS_mmap &&
-             (call->arguments[3] & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == MAP_FIXED)
-        *result = replace(call, changes_mapped_range(call));
+    else if (number == SYS_mmap && (call->arguments[3] & MAP_GROWSDOWN))
+        *result = map_growing(call);
+    else if (number == SYS_mmap && replaces(call))
+        *result = map_over(call);
     else if (number == SYS_brk && call->arguments[0] != 0)
         *result = move_break(call);
     else if (number == SYS_mremap)

@@ -2,7 +2,8 @@
 //
 // The kernel remaps only within one mapping. Under `protect`, closing all the pages joins most
 // pieces up again, and only the daemon knows whether the program's own protections would have let
-// them be one. Under `user` the shim sees to pieces, as it does under `kernel`.
+// them be one. Under `user` the shim sees to the pieces of a call that changes their size, as it
+// does under `kernel`.
 #include "runtime/gate/remap.h"
 
 #include <errno.h>
@@ -11,6 +12,7 @@
 #include "runtime/common/own_maps.h"
 #include "runtime/common/pieces.h"
 #include "runtime/gate/changes.h"
+#include "runtime/gate/page_sizes.h"
 #include "runtime/gate/seals.h"
 
 static long remap_piece(void *unused, const struct remapping *piece)
@@ -58,23 +60,44 @@ static void compare(void *context, const struct own_mapping *mapping)
                        (!range_is_empty(adopted) || mapping->protection == likeness->protection);
 }
 
+static long remap_in_pieces(const struct remapping *whole)
+{
+    const struct piece_mover mover = {pieces_probe, remap_piece, NULL, unmap_piece};
+    const long result = pieces_remap(&mover, whole);
+    if (result == -ENOTRECOVERABLE)
+        RUNTIME_FAIL("mremap failed half way, and the memory could not be put back");
+    return result;
+}
+
+// Given several mappings, the kernel leaves the target alone opposite a gap, and keeps what it has
+// moved when it fails. Its result tells of neither, so it gets one mapping at a time.
+static long move(const struct remapping *whole)
+{
+    const struct range old = whole->old;
+    const struct range target = range_of_pages(whole->target, whole->bytes);
+    const bool is_sound = whole->target % PAGE_BYTES == 0 && target.start < target.end &&
+                          target.end < USER_END && range_is_empty(range_overlap(old, target));
+    const bool is_paged = !range_is_empty(changes_first_adopted(old)) ||
+                          !range_is_empty(changes_first_adopted(target));
+    if (gate_protects())
+        changes_close_adopted(old);
+    if (is_sound && is_paged && pieces_is_mapped(old.start) && !pieces_is_one(old))
+        return remap_in_pieces(whole);
+    return remap_piece(NULL, whole);
+}
+
 static long remap_closed(const struct remapping *whole)
 {
     const struct range span = remapping_span(whole);
-    const bool any_will_do = remapping_only_moves(whole);
     struct likeness likeness = {span, change_report(gate.anchor, REPORT_QUERY, span, 0), true};
-    if (likeness.protection < 0 && !any_will_do)
+    if (likeness.protection < 0)
         return -EFAULT;
     changes_close_adopted(span);
     const long result = remap_piece(NULL, whole);
     if (result != -EFAULT)
         return result;
     own_maps_for_each(span, compare, &likeness);
-    const struct piece_mover mover = {pieces_probe, remap_piece, NULL, unmap_piece};
-    const long pieced = likeness.alike || any_will_do ? pieces_remap(&mover, whole) : result;
-    if (pieced == -ENOTRECOVERABLE)
-        RUNTIME_FAIL("mremap failed half way, and the memory could not be put back");
-    return pieced;
+    return likeness.alike ? remap_in_pieces(whole) : result;
 }
 
 // A call that only shrinks looks at the first mapping, and at the part that it drops.
@@ -88,11 +111,24 @@ static bool meets_seal(const struct remapping *whole, bool in_place_only)
                                  seals_forbid(range_of_pages(whole->target, whole->bytes)));
 }
 
+static struct remapping read_remapping(const struct gate_call *call)
+{
+    struct range old = changes_range(call);
+    const uint64_t page_bytes = page_size_at((uint64_t)call->arguments[0]);
+    const uint64_t named_bytes = page_size_round((uint64_t)call->arguments[1], page_bytes);
+    const uint64_t bytes = page_size_round((uint64_t)call->arguments[2], page_bytes);
+    old.end = page_size_round(old.end, page_bytes);
+    // The old range may have been cut short.
+    const bool same_size = bytes == named_bytes && !range_is_empty(old);
+    return (struct remapping){old, same_size ? old.end - old.start : bytes, (int)call->arguments[3],
+                              (uint64_t)call->arguments[4]};
+}
+
 long remap_emulate(const struct gate_call *call)
 {
-    const struct remapping whole = {changes_range(call),
-                                    range_of_pages(0, (uint64_t)call->arguments[2]).end,
-                                    (int)call->arguments[3], (uint64_t)call->arguments[4]};
+    if (call->arguments[3] != (int)call->arguments[3]) // It fails.
+        return call_make(call);
+    const struct remapping whole = read_remapping(call);
     const struct range old = whole.old;
     if (range_is_empty(old) &&
         !(whole.flags & MREMAP_FIXED)) // It fails, or copies a shared mapping.
@@ -107,6 +143,8 @@ long remap_emulate(const struct gate_call *call)
     } else if (range_is_empty(old)) {
         result = call_make(call);
         changes_report_replaced(range_of_pages(whole.target, whole.bytes), result);
+    } else if (remapping_only_moves(&whole)) {
+        result = move(&whole);
     } else if (gate_protects() && !in_place_only &&
                !range_is_empty(changes_first_adopted(remapping_span(&whole)))) {
         result = remap_closed(&whole);

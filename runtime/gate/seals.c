@@ -6,12 +6,10 @@
 
 #include "runtime/gate/changes.h"
 
-// The daemon must never adopt such memory, so it is told to look for it.
 static long seal_in_kernel(uint64_t start, uint64_t bytes, long flags)
 {
     const long result = kernel_call(SYS_mseal, start, bytes, flags);
-    if (gate.anchor->agent)
-        gate.anchor->agent->channel->reports.seals++;
+    changes_note_oddity();
     return result;
 }
 

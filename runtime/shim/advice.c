@@ -1,7 +1,9 @@
 // Hooks on madvise and process_madvise.
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
 
+#include "runtime/common/advice_vector.h"
 #include "runtime/shim/calls.h"
 #include "runtime/shim/shim.h"
 
@@ -98,22 +100,20 @@ static bool changes_own_memory(const struct call *call)
            kernel_call(SYS_process_madvise, -1, words[1], words[2], advice) == -EBADF;
 }
 
+static long advise_part(void *context, struct iovec part)
+{
+    const struct call *const call = context;
+    return advise(call, (uintptr_t)part.iov_base, part.iov_len, (int)call->arguments[3]);
+}
+
 long advice_vector_call(const struct call *call)
 {
-    if (!shim.anchor || call_is_repeat(call) || call->arguments[2] == 0 ||
-        !changes_own_memory(call))
+    const uint32_t count = (uint32_t)call->arguments[2];
+    if (!shim.anchor || call_is_repeat(call) || count == 0 || !changes_own_memory(call))
         return call_forward(call);
-    const struct iovec *const parts = kernel_pointer((uint64_t)call->arguments[1]);
-    long done_bytes = 0;
-    for (long i = 0; i < call->arguments[2]; i++) {
-        const struct iovec part = parts[i];
-        const long result =
-            advise(call, (uintptr_t)part.iov_base, part.iov_len, (int)call->arguments[3]);
-        if (result < 0)
-            return done_bytes > 0 ? done_bytes : result;
-        done_bytes += (long)part.iov_len;
-    }
-    return done_bytes;
+    struct iovec parts[count];
+    memcpy(parts, kernel_pointer((uint64_t)call->arguments[1]), sizeof parts);
+    return advise_parts(parts, count, advise_part, (void *)call);
 }
 
 INTERPOSE int madvise(void *address, size_t bytes, int advice)

@@ -139,7 +139,7 @@ long mappings_protect(const struct call *call)
     const struct range range = range_changed(call);
     const int protection = with_implied_read((int)call->arguments[2]);
     struct call changed = *call;
-    changed.arguments[2] = protection;
+    changed.arguments[2] |= protection;
     const int hold = shim_hold(kernel_pointer(range.start), range.end - range.start);
     mappings_enter();
     // The range is the program's own from before the change until after it, so that no fault in

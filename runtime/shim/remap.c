@@ -72,7 +72,7 @@ static long remap_whole(const struct call *call, const struct remapping *whole)
 
 long remap_call(const struct call *call)
 {
-    if (!shim.anchor || call_is_repeat(call))
+    if (!shim.anchor || call_is_repeat(call) || call->arguments[3] != (int)call->arguments[3])
         return call_forward(call);
     const uint64_t address = (uint64_t)call->arguments[0];
     const uint64_t old_bytes = range_of_pages(0, (uint64_t)call->arguments[1]).end;

@@ -34,6 +34,10 @@ class Pieces(paging.TestCase):
     test_moves = behaviour("remap_pieces", "move")
     test_moves_while_another_thread_grows = tiers.slow(behaviour("remap_under_surveys"))
     test_refusals = behaviour("remap_pieces", "refuse")
+    test_a_move_with_gaps = behaviour("odd_reach", "gaps")
+    test_a_move_that_fails_half_way = behaviour("odd_reach", "half")
+    test_huge_pages_replace_more_than_is_named = behaviour("odd_reach", "huge")
+    test_a_mapping_that_grows_down = behaviour("odd_reach", "down")
 
 
 class FailedCalls(paging.TestCase):
@@ -82,6 +86,7 @@ class Advice(paging.TestCase):
     test_dontfork_without_fork_handlers = behaviour("advise_dont_fork", "_Fork")
     test_hugepage = behaviour("advise_huge_pages")
     test_hints = behaviour("advise_hints")
+    test_a_vector_of_ranges = behaviour("odd_reach", "vector")
 
     def test_a_huge_page_that_cannot_be_split(self):
         command = [harness.program("held_huge_page")]
@@ -94,7 +99,7 @@ class Protection(paging.TestCase):
     test_a_real_segfault = behaviour("crash")
     test_seals_hold = behaviour("seals_hold", limit_mib=24)
     test_seals_placed_before_paging = behaviour("early_seals")
-    test_own_calls_that_run_past_the_end_of_memory = behaviour("overlong_ranges")
+    test_own_calls_that_run_past_the_end_of_memory = behaviour("odd_reach", "overlong")
     test_read_only_data = behaviour("sealed_data", "read")
     test_inaccessible_data = behaviour("sealed_data", "none")
     test_reservations_opened_in_part = behaviour("reserve_and_commit", "open")

@@ -253,23 +253,9 @@ int proc_view_list_inherited(struct proc_view *view, uint64_t anchor, bool regis
     return ranges_hold(proof, anchor) ? read_status(view, &status) : -EAGAIN;
 }
 
-struct seal_list {
-    struct range_set *ranges;
-    bool complete;
-};
-
-static void note_sealed(void *context, const struct mapping *mapping)
+int proc_view_read_flags(const struct proc_view *view, mapping_visitor *visit, void *context)
 {
-    struct seal_list *const list = context;
-    if (mapping->anonymous && mapping->sealed)
-        list->complete &= ranges_include(list->ranges, mapping->range);
-}
-
-int proc_view_list_sealed(const struct proc_view *view, struct range_set *sealed)
-{
-    struct seal_list list = {sealed, true};
-    const int count = read_mappings(view, true, NULL, note_sealed, &list);
-    return count < 0 ? count : count == 0 ? -ESRCH : list.complete ? 0 : -ENOMEM;
+    return read_mappings(view, true, NULL, visit, context);
 }
 
 int proc_view_count_unmarked(const struct proc_view *view, uint64_t address, uint32_t pages)

@@ -41,8 +41,8 @@ void proc_view_accept(struct proc_view *view, struct proc_files files);
 int proc_view_list_inherited(struct proc_view *view, uint64_t anchor, bool registered_only,
                              struct inheritance *inheritance);
 
-// Adds the sealed anonymous mappings to the set. Returns 0 or a negative errno.
-int proc_view_list_sealed(const struct proc_view *view, struct range_set *sealed);
+// Visits the mappings with their flags. Returns how many there are, or a negative errno.
+int proc_view_read_flags(const struct proc_view *view, mapping_visitor *visit, void *context);
 
 // How many of the pages come before the first guard marker, or a negative errno.
 int proc_view_count_unmarked(const struct proc_view *view, uint64_t address, uint32_t pages);

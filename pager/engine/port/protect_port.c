@@ -367,7 +367,6 @@ static void destroy(struct report_port *base)
     openness_destroy(&own(base)->openness);
     openness_destroy(&own(base)->surveyed);
     ranges_destroy(&own(base)->leaving);
-    ranges_destroy(&own(base)->kernel_seals);
 }
 
 static size_t table_bytes(const struct report_port *base)
@@ -377,6 +376,7 @@ static size_t table_bytes(const struct report_port *base)
 
 static const struct medium protect_medium = {
     .port_bytes = sizeof(struct protect_port),
+    .closes_pages = true,
     .inherit = inherit,
     .attach = attach,
     .destroy = destroy,

@@ -44,28 +44,12 @@ static void see_mapping(void *context, const struct mapping *mapping)
             part.protection = openness_wanted(&port->openness, &part.range);
         } else {
             part.range = ranges_first_outside(&port->base.adopted, left);
-            part.anonymous = part.anonymous &&
-                             !ranges_hold(&port->kernel_seals, part.range.start) &&
-                             !is_reservation(port, &part);
+            part.anonymous = part.anonymous && !is_reservation(port, &part);
             if (part.anonymous)
                 allocated(port, openness_want(&port->surveyed, part.range, part.protection));
         }
         sighting->visit_mapping(sighting->context, &part);
     }
-}
-
-// Only smaps shows a seal, and it is slow to read. So it is read once the gate is watching, and
-// again after each seal that the gate lets through.
-static int list_kernel_seals(struct protect_port *port)
-{
-    if (!report_port_has_channel(&port->base))
-        return 0;
-    const uint64_t seals = (uint64_t)report_port_reports(&port->base)->seals + 1;
-    if (seals == port->seals_listed)
-        return 0;
-    const int result = proc_view_list_sealed(&port->base.view, &port->kernel_seals);
-    port->seals_listed = result == 0 ? seals : 0;
-    return result;
 }
 
 int protect_view_mappings(struct view *view, const struct range_set *known, mapping_visitor *visit,
@@ -74,8 +58,7 @@ int protect_view_mappings(struct view *view, const struct range_set *known, mapp
     struct sighting sighting = {own(report_port_of_view(view)), .visit_mapping = visit,
                                 .context = context};
     openness_destroy(&sighting.port->surveyed);
-    const int result = list_kernel_seals(sighting.port);
-    return result < 0 ? result : proc_view_type.mappings(view, known, see_mapping, &sighting);
+    return proc_view_type.mappings(view, known, see_mapping, &sighting);
 }
 
 // Whatever a survey finds is reopened a run at a time, and not by a fault on each page. An evicted

@@ -14,8 +14,6 @@ struct protect_port {
     uint64_t waiting[FAULT_SLOTS]; // The page that each slot's thread waits for, or 0.
     uint32_t waiting_end;          // No later slot is in use.
     struct openness surveyed;      // The protections of the mappings that were last read.
-    struct range_set kernel_seals; // Memory that can never be closed, and so is never adopted.
-    uint64_t seals_listed;         // One more than the count of seals when those were read, or 0.
 };
 
 static inline struct protect_port *own(struct report_port *port)

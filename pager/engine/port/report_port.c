@@ -69,14 +69,35 @@ static int probe(struct port *base, struct range range)
     return result;
 }
 
+struct sifting {
+    const struct oddities *oddities;
+    mapping_visitor *visit;
+    void *context;
+};
+
+static void sift(void *context, const struct mapping *mapping)
+{
+    const struct sifting *const sifting = context;
+    struct mapping seen = *mapping;
+    seen.anonymous = seen.anonymous && !oddities_include(sifting->oddities, seen.range);
+    sifting->visit(sifting->context, &seen);
+}
+
 static int mappings(struct view *view, const struct range_set *known, mapping_visitor *visit,
                     void *context)
 {
     struct report_port *const port = report_port_of_view(view);
-    port->surveyed_changes =
-        report_port_has_channel(port) ? report_port_reports(port)->change_count : 0;
+    port->surveyed_changes = 0;
+    if (report_port_has_channel(port)) {
+        port->surveyed_changes = report_port_reports(port)->change_count;
+        const int result = oddities_review(&port->oddities, &port->view, report_port_reports(port),
+                                           port->medium->closes_pages);
+        if (result < 0)
+            return result;
+    }
+    struct sifting sifting = {&port->oddities, visit, context};
     return (port->medium->mappings ? port->medium->mappings
-                                   : proc_view_type.mappings)(view, known, visit, context);
+                                   : proc_view_type.mappings)(view, known, sift, &sifting);
 }
 
 static int adopt(struct port *port, struct range range)
@@ -152,6 +173,7 @@ static void destroy(struct port *base)
     file_close(&port->channel_fd);
     proc_view_close(&port->view);
     ranges_destroy(&port->adopted);
+    ranges_destroy(&port->oddities.ranges);
     fifo_destroy(&port->losses);
     free(port);
 }

@@ -5,6 +5,7 @@
 #define UPAGER_ENGINE_PORT_REPORT_PORT_H
 
 #include "pager/engine/port/channel_link.h"
+#include "pager/engine/port/oddities.h"
 #include "pager/engine/port/proc_view.h"
 #include "pager/os/memory.h"
 
@@ -14,6 +15,7 @@ struct report_port;
 // or on behalf of that change. Those marked as optional may be NULL.
 struct medium {
     size_t port_bytes; // Its own structure, which begins with a struct report_port.
+    bool closes_pages; // With mprotect, which a seal forbids.
     // Optional: sets up a forked child's port from its parent's. False if memory runs out.
     bool (*inherit)(struct report_port *child, struct report_port *parent);
     // Optional: the first agent has come. What a forked child has adopted is listed already.
@@ -61,6 +63,7 @@ struct report_port {
     int epoll_fd;
     int channel_fd; // The channel outlasts an agent, since threads report through it too.
     struct range_set adopted;
+    struct oddities oddities;
     uint64_t surveyed_changes; // The process's count when its mappings were last read.
     uint32_t seen_posts;
     uint32_t seen_ioctls;
