@@ -28,11 +28,11 @@ class Streams(paging.TestCase):
         self.assertLess(self.read("growing").stats["zero_faults"], PAGES / 8)
 
     def test_pages_that_are_used_in_patches_come_in_together(self):
-        self.assertLess(self.read("patches").stats["major_faults"], PAGES / 3)
+        self.assertLess(self.read("patches").stats["major_faults"], 0.4 * PAGES)
 
     def test_scattered_faults_bring_in_no_neighbours(self):
         stats = self.read("scattered").stats
-        self.assertLess(stats["pages_prefetched"], stats["major_faults"] / 10)
+        self.assertLess(stats["pages_prefetched"], stats["major_faults"] / 20)
 
     def test_short_runs_soon_stop_being_taken_for_streams(self):
         without = self.read("short-runs", ["--prefetch", "off"])

@@ -166,14 +166,18 @@ void clusters_learn(struct clusters *clusters, uint64_t address)
         end_sample(clusters, sample, 1);
 }
 
+static uint32_t stood_for(struct group group)
+{
+    return MIN((uint32_t)__builtin_popcountl(group.mates), MOST_STOOD_FOR);
+}
+
 // Samples one mate of the group, at random. Returns the mates that must be left absent.
 static mates_t take_sample(struct clusters *clusters, uint64_t start, struct group group,
                            bool chosen)
 {
     struct context *const context = ledger_context(clusters->ledger);
-    if (chosen && context_draw(context, WITHHOLDING_PERIOD) != 0)
-        return 0;
     const uint32_t size = (uint32_t)__builtin_popcountl(group.mates);
+    const uint32_t size_stood_for = stood_for(group);
     for (uint32_t skipped = context_draw(context, size); skipped > 0; skipped--)
         group.mates &= group.mates - 1;
     const uint64_t address = first_of(start, group.mates);
@@ -181,7 +185,7 @@ static mates_t take_sample(struct clusters *clusters, uint64_t start, struct gro
     if (is_live(clusters, sample))
         return 0;
     *sample = (struct sample){address / PAGE_BYTES & (TABLE_END - 1), chosen, group.kind,
-                              MIN(size, MOST_STOOD_FOR) & MOST_STOOD_FOR,
+                              size_stood_for & MOST_STOOD_FOR,
                               (uint32_t)counts_of(clusters)->frames_made};
     clusters->odds[group.kind] *= 1 - weight_of(sample);
     return bit_of(address);
@@ -263,6 +267,24 @@ static unsigned examine(const struct clusters *clusters, uint64_t address,
     return count;
 }
 
+// A few lucky samples can lift a worthless kind over the bar, where it wastes a whole group at
+// every fault. So a kind that is barely over is sampled each time, and one that is well over
+// seldom. Returns NULL for no sample.
+static const struct group *group_to_sample(const struct clusters *clusters,
+                                           const struct group *groups, unsigned count,
+                                           float least_odds)
+{
+    struct context *const context = ledger_context(clusters->ledger);
+    for (const struct group *group = groups; group < groups + count; group++) {
+        const float lead = clusters->odds[group->kind] - least_odds;
+        if (lead > 0 && lead < mate_weight * (float)stood_for(*group))
+            return group;
+    }
+    const struct group *const group = &groups[context_draw(context, count)];
+    const bool guessed = clusters->odds[group->kind] > least_odds;
+    return !guessed || context_draw(context, WITHHOLDING_PERIOD) == 0 ? group : NULL;
+}
+
 mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_read)
 {
     const uint32_t period = clusters->idle_faults > LONG_PATIENCE ? LONG_IDLE_PERIOD : IDLE_PERIOD;
@@ -279,8 +301,9 @@ mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_
     for (unsigned i = 0; i < count; i++)
         if (clusters->odds[groups[i].kind] > least_odds)
             chosen |= claim(clusters, start, groups[i]);
-    const struct group sampled = groups[context_draw(ledger_context(clusters->ledger), count)];
-    chosen &= ~take_sample(clusters, start, sampled, chosen & sampled.mates);
+    const struct group *const sampled = group_to_sample(clusters, groups, count, least_odds);
+    if (sampled)
+        chosen &= ~take_sample(clusters, start, *sampled, chosen & sampled->mates);
     // Reads take their buffers without asking.
     if (budget_room(clusters->budget) <= budget_levels(clusters->budget)->wanted)
         chosen &= cluster_near(address);
