@@ -1,8 +1,9 @@
 // Reads memory in the pattern that its argument names, for the prefetcher to follow or give up on.
 #include "tests/programs/paged.h"
 
-enum { PAGES = BIG / PAGE, LANES = 4, STRIDE = 3, SHORT_RUN = 3, GAPS = 16, BREAK_STEP_PAGES = 33 };
-enum { PATCH = 16, FAR = 101 };
+enum { PAGES = BIG / PAGE, LANES = 4, SHORT_RUN = 3, GAPS = 16, BREAK_STEP_PAGES = 33 };
+enum { PATCH = 16, FAR = 101, DENSE_RUN = 64 };
+enum { STRIDE = 7 }; // At a stride of 3, the pages between are about worth reading too.
 
 static size_t page_at_step(const char *pattern, size_t step)
 {
@@ -16,6 +17,9 @@ static size_t page_at_step(const char *pattern, size_t step)
         return step % LANES * (PAGES / LANES) + step / LANES;
     if (!strcmp(pattern, "gaps-at-first"))
         return (PAGES / 4 + step + (step < GAPS ? step : GAPS)) % PAGES;
+    if (!strcmp(pattern, "thinning")) // A dense scan that goes on at a stride.
+        return step < DENSE_RUN ? step
+                                : DENSE_RUN + (step - DENSE_RUN) * STRIDE % (PAGES - DENSE_RUN);
     if (!strcmp(pattern, "patches")) // Each patch in turn, in no order within it or among them.
         return step / PATCH * FAR % (PAGES / PATCH) * PATCH +
                (step ^ scramble(step / PATCH)) * 7 % PATCH;

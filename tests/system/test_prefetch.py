@@ -24,6 +24,9 @@ class Streams(paging.TestCase):
         stats = self.read("gaps-at-first").stats
         self.assertLess(stats["read_requests"], stats["pages_read"] / 8)
 
+    def test_a_stream_ends_when_most_of_its_pages_are_skipped(self):
+        self.assertLess(self.read("thinning").read_bytes, 1.25 * paging.BIG_BYTES)
+
     def test_a_stream_outlives_the_end_of_a_growing_heap(self):
         self.assertLess(self.read("growing").stats["zero_faults"], PAGES / 8)
 

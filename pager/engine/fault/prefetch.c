@@ -6,6 +6,9 @@
 // A mapped page gives no sign of being used, so one page of each window, the trigger, is left out.
 // Its fault opens the next window, twice as large, while the program still has this one to work on.
 // A stream that the program leaves thus wastes at most about as much as it has saved.
+//
+// The trigger is also a sample of its window. If the program passes it by, it is skipping other
+// pages too, so the next window is half as large. That ends a stream whose pages are mostly unused.
 #include "pager/engine/fault/prefetch.h"
 
 #include <errno.h>
@@ -18,6 +21,7 @@ enum {
     FIRST_WINDOW = 4,
     FIRST_ZERO_WINDOW = 16,
     MOST_WINDOW = 2 * ORDER_PAGES,
+    MOST_JITTER = 16,
     MOST_STRIDE = 1024,
     WINDOWS_IN_MEMORY = 12,    // Streams hold three windows each, and get a quarter of memory.
     STALE_FAULTS = 256,        // A stream that has had none of this many faults is over.
@@ -90,6 +94,11 @@ static uint64_t address_of(int64_t page)
 static int64_t steps(const struct stream *stream, int64_t from, int64_t to)
 {
     return (to - from) / stream->stride;
+}
+
+static bool is_mapped(const struct streams *streams, int64_t page)
+{
+    return frame_is_mapped(frame_at(streams->ledger, address_of(page)));
 }
 
 static bool is_live(const struct streams *streams, const struct stream *stream)
@@ -193,9 +202,17 @@ static void begin(struct streams *streams, struct stream *stream)
         review_trust(prefetcher);
 }
 
-static void extend(struct streams *streams, struct stream *stream, int64_t page)
+static void grow(struct streams *streams, struct stream *stream)
 {
     struct prefetcher *const prefetcher = streams->prefetcher;
+    prefetcher->streams_confirmed += !stream->confirmed;
+    stream->confirmed = true;
+    const uint32_t growth = is_over_zeros(streams, stream) ? 4 : 2;
+    stream->window = MAX(MIN(growth * stream->window, most_window(prefetcher, stream)), 1);
+}
+
+static void extend(struct streams *streams, struct stream *stream, int64_t page)
+{
     // Behind the front, only the trigger should be missing. If another is, the rest may be gone
     // too.
     const bool behind = steps(stream, stream->next, page) < 0;
@@ -205,16 +222,21 @@ static void extend(struct streams *streams, struct stream *stream, int64_t page)
         stream->next = page + stream->stride;
     if (steps(stream, stream->trigger, page) < 0)
         return;
-    prefetcher->streams_confirmed += !stream->confirmed;
-    stream->confirmed = true;
-    const uint32_t growth = is_over_zeros(streams, stream) ? 4 : 2;
-    stream->window = MAX(MIN(growth * stream->window, most_window(prefetcher, stream)), 1);
+    if (page == stream->trigger || is_mapped(streams, stream->trigger)) {
+        grow(streams, stream);
+    } else if ((stream->window /= 2) < FIRST_WINDOW) {
+        *stream = (struct stream){.last = page};
+        return;
+    }
     if (steps(stream, stream->goal, stream->next) >= 0) {
         restart(stream);
         return;
     }
+    // Triggers at equal distances could all fall on the few pages that a strided scan uses.
+    const uint32_t jitter =
+        context_draw(ledger_context(streams->ledger), MIN(stream->window / 4 + 1, MOST_JITTER));
     stream->trigger = stream->goal;
-    stream->goal += stream->window * stream->stride;
+    stream->goal += (stream->window - jitter) * stream->stride;
 }
 
 // The program has had its use of the last fault's page. Pinned, it would be left behind when its
@@ -339,11 +361,6 @@ void streams_forget(struct streams *streams, struct range range)
     for (struct stream *stream = streams->all; stream < streams->all + STREAMS; stream++)
         if (range_holds(range, address_of(stream->last)))
             *stream = (struct stream){0};
-}
-
-static bool is_mapped(const struct streams *streams, int64_t page)
-{
-    return frame_is_mapped(frame_at(streams->ledger, address_of(page)));
 }
 
 // How many of the next pages can be mapped together now.
