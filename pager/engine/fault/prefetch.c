@@ -15,9 +15,10 @@
 #include <stdlib.h>
 #include <sys/queue.h>
 
+#include "pager/engine/fault/write_runs.h"
+
 enum {
     STREAMS = 16,
-    WRITE_RUNS = 4,
     FIRST_WINDOW = 4,
     FIRST_ZERO_WINDOW = 16,
     MOST_WINDOW = 2 * ORDER_PAGES,
@@ -53,12 +54,6 @@ struct stream {
     bool confirmed;
 };
 
-// Write faults that follow one another.
-struct write_run {
-    uint64_t next;
-    uint32_t window;
-};
-
 struct streams {
     struct prefetcher *prefetcher;
     LIST_ENTRY(streams) peers;
@@ -67,7 +62,7 @@ struct streams {
     uint64_t faults;
     uint64_t turns;
     struct stream all[STREAMS];
-    struct write_run write_runs[WRITE_RUNS];
+    struct write_runs write_runs;
 };
 
 struct prefetcher {
@@ -445,20 +440,12 @@ struct range streams_write_window(struct streams *streams, uint64_t address)
     const struct range adopted = ranges_around(layout_adopted(streams->layout), address);
     if (!streams->prefetcher->enabled || range_is_empty(adopted))
         return layout_unit(streams->layout, address);
-    struct write_run *run = streams->write_runs;
-    while (run < streams->write_runs + WRITE_RUNS && run->next != address)
-        run++;
-    if (run == streams->write_runs + WRITE_RUNS) {
-        run = &streams->write_runs[streams->faults % WRITE_RUNS];
-        run->window = 0;
-    }
-    run->window = CLAMP(2 * run->window, 1, FILL_PAGES);
+    const uint32_t window = write_runs_follow(&streams->write_runs, address, streams->faults);
     for (struct stream *stream = streams->all; stream < streams->all + STREAMS; stream++)
-        if (run->window >= REWRITING_WINDOW && is_live(streams, stream) &&
+        if (window >= REWRITING_WINDOW && is_live(streams, stream) &&
             llabs((int64_t)(address >> PAGE_SHIFT) - stream->last) <= stream->window)
             stream->write = stream->rewritten = true;
-    run->next = address + (uint64_t)run->window * PAGE_BYTES;
-    return range_overlap((struct range){address, run->next}, adopted);
+    return range_overlap((struct range){address, address + (uint64_t)window * PAGE_BYTES}, adopted);
 }
 
 void streams_tick(struct streams *streams)
