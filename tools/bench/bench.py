@@ -17,7 +17,8 @@ from jobs import MIB
 from measure import Bench, BenchError, Run
 from rows import ROWS, Goal, Row
 
-FIGURES = "{:<17}{:<25}{:>9}{:>20}{:>12}  {}"
+NAME = "{:<17}"
+FIGURES = NAME + "{:<25}{:>9}{:>20}{:>12}  {}"
 COSTS: dict[str, Callable[[Run], float]] = {
     "seconds": lambda run: run.seconds,
     "CPU s": lambda run: run.cpu_seconds,
@@ -36,7 +37,7 @@ def number(value: float) -> str:
 
 
 def columns(name: str, cells: list[str]) -> str:
-    return f"{name:<17}" + "".join(f"{cell:>12}" for cell in cells)
+    return NAME.format(name) + "".join(f"{cell:>12}" for cell in cells)
 
 
 def print_figure(name: str, goal: Goal, value: float, samples: Sequence[float]) -> None:
@@ -68,7 +69,7 @@ def measure_row(bench: Bench, row: Row, repeats: int, medians: Medians) -> tuple
 
     for goal, samples in zip(row.goals, zip(*rounds)):
         if math.isnan(samples[0]):
-            print(f"{row.name:<17}{goal.measure}: skipped, since it needs {goal.needs}")
+            print(f"{NAME.format(row.name)}{goal.measure}: skipped, since it needs {goal.needs}")
             continue
         medians.setdefault(goal, []).append(statistics.median(samples))
         print_figure(row.name, goal, medians[goal][-1], samples)

@@ -121,16 +121,16 @@ static struct sample *find_sample(struct clusters *clusters, uint64_t address)
 }
 
 // A guess takes a whole group, so a sample of a large group says more about what guesses are worth.
-static float weight_of(const struct sample *sample)
+static float weight_of(uint32_t stands_for)
 {
-    return mate_weight * (float)sample->stands_for;
+    return mate_weight * (float)stands_for;
 }
 
 // A sample counts as a miss from the start, and is put right when it ends otherwise.
 static void end_sample(struct clusters *clusters, struct sample *sample, float worth)
 {
     float *const odds = &clusters->odds[sample->kind];
-    *odds = MIN(*odds + worth * weight_of(sample), 1);
+    *odds = MIN(*odds + worth * weight_of(sample->stands_for), 1);
     sample->page = 0;
 }
 
@@ -177,17 +177,17 @@ static mates_t take_sample(struct clusters *clusters, uint64_t start, struct gro
 {
     struct context *const context = ledger_context(clusters->ledger);
     const uint32_t size = (uint32_t)__builtin_popcountl(group.mates);
-    const uint32_t size_stood_for = stood_for(group);
+    const uint32_t stands_for = stood_for(group);
     for (uint32_t skipped = context_draw(context, size); skipped > 0; skipped--)
         group.mates &= group.mates - 1;
     const uint64_t address = first_of(start, group.mates);
     struct sample *const sample = place_for(clusters, address);
     if (is_live(clusters, sample))
         return 0;
-    *sample = (struct sample){address / PAGE_BYTES & (TABLE_END - 1), chosen, group.kind,
-                              size_stood_for & MOST_STOOD_FOR,
-                              (uint32_t)counts_of(clusters)->frames_made};
-    clusters->odds[group.kind] *= 1 - weight_of(sample);
+    *sample =
+        (struct sample){address / PAGE_BYTES & (TABLE_END - 1), chosen, group.kind,
+                        stands_for & MOST_STOOD_FOR, (uint32_t)counts_of(clusters)->frames_made};
+    clusters->odds[group.kind] *= 1 - weight_of(stands_for);
     return bit_of(address);
 }
 
@@ -277,7 +277,7 @@ static const struct group *group_to_sample(const struct clusters *clusters,
     struct context *const context = ledger_context(clusters->ledger);
     for (const struct group *group = groups; group < groups + count; group++) {
         const float lead = clusters->odds[group->kind] - least_odds;
-        if (lead > 0 && lead < mate_weight * (float)stood_for(*group))
+        if (lead > 0 && lead < weight_of(stood_for(*group)))
             return group;
     }
     const struct group *const group = &groups[context_draw(context, count)];
