@@ -46,6 +46,8 @@ struct usher {
     uint32_t streak;
     uint64_t attended_us;
     uint64_t looked_us;
+    uint32_t attendances; // Since then.
+    uint32_t handovers_seen;
     uint64_t asked_us;
     uint64_t overdue_us[QUEUE_LENGTH];
 
@@ -58,7 +60,8 @@ struct usher {
     // The usher writes these.
     char second_gap[CACHE_LINE_BYTES];
     _Atomic uint32_t done;
-    _Atomic uint64_t back_us; // It expects to look at the queue again by then.
+    _Atomic uint32_t handovers; // Wakes after which another thread had its processor.
+    _Atomic uint64_t back_us;   // It expects to look at the queue again by then.
     _Atomic bool asleep;
 };
 
@@ -74,6 +77,7 @@ static bool wake_next(struct usher *usher, uint64_t now_us)
         uffd_wake(wake->uffd, wake->range);
         if (clock_now_us() < now_us + SWITCH_US)
             sched_yield();
+        usher->handovers += clock_now_us() >= now_us + SWITCH_US;
     }
     usher->done++;
     return true;
@@ -121,6 +125,7 @@ void usher_attend(struct usher *usher, pid_t pid, pid_t tid, uint64_t now_us)
         return;
     usher->streak = now_us - usher->attended_us < CLOSE_US ? usher->streak + 1 : 0;
     usher->attended_us = now_us;
+    usher->attendances++;
     usher->pid = pid;
     usher->tid = usher->streak >= LEAST_STREAK ? tid : 0;
 }
@@ -143,11 +148,22 @@ static int find_processor(const struct usher *usher)
     return processor >= 0 ? processor : proc_processor_of(usher->pid, usher->pid);
 }
 
+// Whether most of the threads that have waited since the last look went on to run in its place.
+static bool is_well_placed(struct usher *usher)
+{
+    const uint32_t handovers = usher->handovers - usher->handovers_seen;
+    const bool well = 2 * handovers > usher->attendances;
+    usher->handovers_seen += handovers;
+    usher->attendances = 0;
+    return well;
+}
+
 static void send_for(struct usher *usher, uint64_t now_us)
 {
     if (now_us >= usher->looked_us + LOOK_PERIOD_US) {
         usher->looked_us = now_us;
-        go_to(usher, find_processor(usher));
+        if (!is_well_placed(usher))
+            go_to(usher, find_processor(usher));
     }
     usher->tid = 0;
     if (usher->processor >= 0 && usher->asleep && atomic_exchange(&usher->asleep, false))
