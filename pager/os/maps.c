@@ -113,25 +113,28 @@ struct map_query {
 };
 
 enum { MODE_READ = 1, MODE_WRITE = 2, MODE_EXECUTE = 4, MODE_SHARED = 8, QUERY_OR_NEXT = 16 };
+#define PROCMAP_QUERY_CODE _IOWR('f', 17, struct map_query)
+
 enum { SHORT_NAME_BYTES = 128 }; // Any name that is not a path fits.
 
-// Describes the first mapping that ends above `address`. Gives -ENOENT if there is none.
+// Describes the first mapping that ends above `address`. Gives -ENOENT if there is none. Finding a
+// file's path takes longer than all the rest, so a mapping that has an inode gets no name.
 static int query_mapping(int fd, uint64_t address, struct mapping *mapping,
                          char name[SHORT_NAME_BYTES])
 {
-    struct map_query query = {.size = sizeof query,
-                              .flags = QUERY_OR_NEXT,
-                              .address = address,
-                              .name_bytes = SHORT_NAME_BYTES,
-                              .name = (uintptr_t)name};
+    struct map_query query = {.size = sizeof query, .flags = QUERY_OR_NEXT, .address = address};
     name[0] = '\0';
-    long result = kernel_call(SYS_ioctl, fd, _IOWR('f', 17, struct map_query), &query);
-    const bool long_path = result == -ENAMETOOLONG || result == -E2BIG;
-    if (long_path) {
-        query.name = query.name_bytes = 0;
-        result = kernel_call(SYS_ioctl, fd, _IOWR('f', 17, struct map_query), &query);
+    long result = kernel_call(SYS_ioctl, fd, PROCMAP_QUERY_CODE, &query);
+    bool named = false;
+    if (result == 0 && query.inode == 0) {
+        query.name_bytes = SHORT_NAME_BYTES;
+        query.name = (uintptr_t)name;
+        result = kernel_call(SYS_ioctl, fd, PROCMAP_QUERY_CODE, &query);
+        named = result == 0;
+        if (result == -ENAMETOOLONG || result == -E2BIG) // The first answer stands.
+            result = 0;
     }
-    const bool anonymous = !long_path && !(query.mode & MODE_SHARED) && is_anonymous_name(name);
+    const bool anonymous = named && !(query.mode & MODE_SHARED) && is_anonymous_name(name);
     *mapping = (struct mapping){.range = {query.start, query.end},
                                 .name = name,
                                 .protection = (query.mode & MODE_READ ? PROT_READ : 0) |

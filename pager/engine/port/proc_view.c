@@ -12,8 +12,6 @@
 
 enum {
     DEFAULT_MOST_MAPPINGS = 65530,
-    // Asking for one mapping costs several times what reading its line does.
-    MANY_MAPPINGS = 1024,
     VAST_PAGES = 1 << 20,
 };
 
@@ -71,13 +69,9 @@ static int read_mappings(const struct proc_view *view, bool with_flags,
 static int mappings(struct view *base, const struct range_set *known, mapping_visitor *visit,
                     void *context)
 {
-    struct proc_view *const view = own(base);
-    if (known && view->mapping_count > MANY_MAPPINGS) {
-        const int count = read_mappings(view, false, known, visit, context);
-        if (count != -ENOTTY)
-            return count;
-    }
-    return view->mapping_count = read_mappings(view, false, NULL, visit, context);
+    const struct proc_view *const view = own(base);
+    const int count = read_mappings(view, false, known, visit, context);
+    return known && count == -ENOTTY ? read_mappings(view, false, NULL, visit, context) : count;
 }
 
 static int visit_present(const struct proc_view *view, struct range range, run_visitor *visit,

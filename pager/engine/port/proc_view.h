@@ -12,7 +12,6 @@ struct proc_view {
     int pagemap_fd;
     int maps_fd; // This and the next are open only if the process has handed them over.
     int smaps_fd;
-    int mapping_count;      // When they were last all read.
     uint32_t most_mappings; // 0 until it is needed.
     bool has_markers;       // The kernel has guard markers.
 };
