@@ -48,7 +48,9 @@ static bool wants_rescan(const struct census *census, struct process *process, s
     const struct space_summary summary = space_summarize(space);
     const uint64_t abandoned_bytes = summary.abandoned_bytes - process->abandoned_bytes;
     const uint64_t bytes = loose_bytes(process);
-    process->explained_bytes = MIN(process->explained_bytes, bytes);
+    // Every process has a stack. If it seems not to, the books have yet to catch up with an unmap.
+    if (process->unpaged_bytes > 0)
+        process->explained_bytes = MIN(process->explained_bytes, bytes);
     // Faults wait while the engine is giving up on pages. Handing those back now would keep them
     // waiting for ever, so the period starts when it is done.
     if (abandoned_bytes > NOTICEABLE_BYTES && engine_overdraft_bytes(census->config.engine) > 0) {
