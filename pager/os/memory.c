@@ -3,11 +3,14 @@
 
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/uio.h>
 
+#include "kernel.h"
 #include "pager/os/bounds.h"
 #include "pager/os/inject.h"
 
 enum { ARENA_STEP_BYTES = 1 << 20, FIRST_CAPACITY = 16, IDLE_QUEUE_CAPACITY = 4096 };
+enum { MOST_RUNS = 256, PIDFD_OF_SELF = -10000 };
 
 void *memory_allocate(size_t bytes)
 {
@@ -39,9 +42,32 @@ bool arena_extend(struct arena *arena, size_t bytes)
     return true;
 }
 
-void arena_discard(const struct arena *arena, size_t offset, size_t bytes)
+// Each call interrupts the processors that run the daemon's other threads. Linux 6.15 and later
+// take many runs in one.
+static void discard_runs(const struct iovec *runs, size_t count)
 {
-    madvise((char *)arena->base + offset, bytes, MADV_DONTNEED);
+    size_t bytes = 0;
+    for (size_t i = 0; i < count; i++)
+        bytes += runs[i].iov_len;
+    if (kernel_call(SYS_process_madvise, PIDFD_OF_SELF, runs, count, MADV_DONTNEED) == (long)bytes)
+        return;
+    for (size_t i = 0; i < count; i++)
+        madvise(runs[i].iov_base, runs[i].iov_len, MADV_DONTNEED);
+}
+
+void arena_discard(const struct arena *arena, const uint32_t *pages, size_t count)
+{
+    for (size_t i = 0; i < count;) {
+        struct iovec runs[MOST_RUNS];
+        size_t run_count = 0;
+        for (; i < count && run_count < MOST_RUNS; i++) {
+            if (run_count == 0 || pages[i] != pages[i - 1] + 1)
+                runs[run_count++] =
+                    (struct iovec){(char *)arena->base + (size_t)pages[i] * PAGE_BYTES, 0};
+            runs[run_count - 1].iov_len += PAGE_BYTES;
+        }
+        discard_runs(runs, run_count);
+    }
 }
 
 void arena_destroy(struct arena *arena)

@@ -21,8 +21,8 @@ struct arena {
 bool arena_reserve(struct arena *arena, size_t bytes);
 // Makes the first `bytes` usable. They read as zeros and take memory only once touched.
 bool arena_extend(struct arena *arena, size_t bytes);
-// Gives the memory of whole pages back to the kernel.
-void arena_discard(const struct arena *arena, size_t offset, size_t bytes);
+// Gives the memory of these pages of the arena back to the kernel. They are in ascending order.
+void arena_discard(const struct arena *arena, const uint32_t *pages, size_t count);
 void arena_destroy(struct arena *arena);
 
 // First in, first out. All zeros is an empty queue.

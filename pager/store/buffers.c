@@ -37,13 +37,7 @@ static void shed(struct buffers *buffers, uint32_t count)
     uint32_t *const shedding = buffers->spares;
     uint32_t *const vacant = buffers->vacant.base;
     qsort(shedding, count, sizeof *shedding, compare_uint32);
-    for (uint32_t first = 0, next = 1; first < count; next++) {
-        if (next < count && shedding[next] == shedding[next - 1] + 1)
-            continue;
-        arena_discard(&buffers->pages, (size_t)shedding[first] * PAGE_BYTES,
-                      (size_t)(next - first) * PAGE_BYTES);
-        first = next;
-    }
+    arena_discard(&buffers->pages, shedding, count);
     for (uint32_t i = count; i-- > 0;)
         vacant[buffers->vacant_count++] = shedding[i];
     buffers->spare_count -= count;
