@@ -75,6 +75,7 @@ void rooms_update_budget(struct rooms *rooms)
         .store_pages = usage.pages + pages_spare_buffers(rooms->pages),
         .store_leaving_pages = usage.leaving_pages,
         .leaving_victims = evictor_count_leaving(rooms->evictor),
+        .packing_frames = evictor_count_packing(rooms->evictor),
         .unannounced_copies =
             rooms->copies_unannounced ? pages_counts(rooms->pages)->extra_sharers : 0,
         .stream_window = demand.stream_window,

@@ -12,8 +12,8 @@ enum { LABEL_BYTES = 6 }; // Before each piece of a packed page.
 
 // A raw page fills one block. A packed one may run on into the block with the next number.
 struct copy {
-    struct digest digest;
-    uint32_t block; // Or its parcel's number; in a vacant record, the next vacant one.
+    struct digest digest; // Once it is placed.
+    uint32_t block;       // Or its parcel's number; in a vacant record, the next vacant one.
     uint16_t offset;
     uint16_t bytes; // 0 while it is in a parcel.
     uint32_t references;

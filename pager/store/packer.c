@@ -17,6 +17,7 @@ enum { WAKING_PART = 2 };
 struct packer {
     struct codec *codec; // The thread's.
     struct codec *guests_codec;
+    uint64_t seed;
     pthread_t thread;
     sem_t alarm;
     uint32_t capacity;
@@ -42,6 +43,7 @@ bool packer_help(struct packer *packer, const struct codec *codec)
             return false;
     } while (!atomic_compare_exchange_weak(&packer->begun, &number, number + 1));
     struct parcel *const parcel = packer_parcel(packer, number);
+    parcel->digest = digest_of(parcel->page, packer->seed);
     parcel->packed_bytes = codec_pack(codec, parcel->page, parcel->packed);
     parcel->done = true;
     return true;
@@ -72,12 +74,13 @@ static void *work(void *context)
     return NULL;
 }
 
-struct packer *packer_create(enum compression compression, uint32_t capacity)
+struct packer *packer_create(enum compression compression, uint64_t seed, uint32_t capacity)
 {
     struct packer *const packer =
         memory_allocate(sizeof *packer + capacity * sizeof *packer->parcels);
     if (!packer)
         return NULL;
+    packer->seed = seed;
     packer->capacity = capacity;
     packer->codec = codec_create(compression);
     packer->guests_codec = codec_create(compression);

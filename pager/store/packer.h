@@ -1,4 +1,4 @@
-// A thread that compresses pages on a processor that would otherwise be idle.
+// A thread that hashes and compresses pages on a processor that would otherwise be idle.
 //
 // It runs at the lowest priority, so that it never delays the job. It may therefore not run at all,
 // and nothing but packer_destroy waits for it.
@@ -6,10 +6,12 @@
 #define UPAGER_STORE_PACKER_H
 
 #include "pager/store/codec.h"
+#include "pager/store/digest.h"
 
 struct parcel {
-    uint32_t label;      // The caller's own.
-    _Atomic bool done;   // Until then, the thread may be writing the next two.
+    uint32_t label;    // The caller's own.
+    _Atomic bool done; // Until then, the thread may be writing the next three.
+    struct digest digest;
     size_t packed_bytes; // 0 if the page does not shrink.
     uint8_t packed[CODEC_MOST_BYTES];
     uint8_t page[PAGE_BYTES]; // It may be read at any time.
@@ -18,7 +20,7 @@ struct parcel {
 struct packer;
 
 // `capacity` is a power of two. NULL if there is no memory or no thread to be had.
-struct packer *packer_create(enum compression compression, uint32_t capacity);
+struct packer *packer_create(enum compression compression, uint64_t seed, uint32_t capacity);
 void packer_destroy(struct packer *packer); // Accepts NULL, as the next does.
 size_t packer_memory_bytes(const struct packer *packer);
 

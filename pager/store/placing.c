@@ -30,10 +30,11 @@ static int place_raw(struct store *store, const uint8_t *page, struct copy *copy
 }
 
 // On failure the copy stays as it was.
-static int place(struct store *store, uint32_t number, const uint8_t *page, const uint8_t *packed,
-                 size_t packed_bytes)
+static int place(struct store *store, uint32_t number, const uint8_t *page, struct digest digest,
+                 const uint8_t *packed, size_t packed_bytes)
 {
     struct copy copy = *store_copy(store, number);
+    copy.digest = digest;
     copy.bytes = packed_bytes > 0 ? (uint16_t)packed_bytes : PAGE_BYTES;
     const int result =
         packed_bytes > 0 ? pool_place(store, number, packed, &copy) : place_raw(store, page, &copy);
@@ -48,14 +49,15 @@ static int place(struct store *store, uint32_t number, const uint8_t *page, cons
 
 static int pack_and_place(struct store *store, uint32_t number, const uint8_t *page)
 {
+    const struct digest digest = digest_of(page, store->seed);
     if (store->pages_to_skip > 0) {
         store->pages_to_skip--;
-        return place(store, number, page, NULL, 0);
+        return place(store, number, page, digest, NULL, 0);
     }
     uint8_t packed[CODEC_MOST_BYTES];
     const size_t packed_bytes = codec_pack(store->codec, page, packed);
     note_packing(store, packed_bytes);
-    return place(store, number, page, packed, packed_bytes);
+    return place(store, number, page, digest, packed, packed_bytes);
 }
 
 // A parcel that cannot be placed keeps its page, and is tried again at the next call.
@@ -65,7 +67,8 @@ static void collect(struct store *store)
          packer_pop(store->packer)) {
         if (parcel->label == NO_COPY)
             continue;
-        if (place(store, parcel->label, parcel->page, parcel->packed, parcel->packed_bytes) < 0)
+        if (place(store, parcel->label, parcel->page, parcel->digest, parcel->packed,
+                  parcel->packed_bytes) < 0)
             return;
         note_packing(store, parcel->packed_bytes);
     }
@@ -94,7 +97,12 @@ static void consider_packer(struct store *store)
     if (store->packer_tried || store->parcels == 0 || store->packed_share < 1.0 / 16)
         return;
     store->packer_tried = true;
-    store->packer = packer_create(store->compression, store->parcels);
+    store->packer = packer_create(store->compression, store->seed, store->parcels);
+}
+
+bool store_is_packing(const struct store *store)
+{
+    return store->failed_packs <= FORGIVEN_FAILURES && store->packed_share > 0.5;
 }
 
 static bool can_defer(struct store *store)

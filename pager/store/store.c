@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/random.h>
-#include <xxh_x86dispatch.h>
 
 #include "pager/os/bounds.h"
 #include "pager/os/problem.h"
@@ -73,21 +72,17 @@ void store_destroy(struct store *store)
     free(store);
 }
 
-struct digest store_digest(const struct store *store, const uint8_t *page)
+bool store_matches(const struct store *store, uint32_t number, const uint8_t *page)
 {
-    const XXH128_hash_t hash = XXH3_128bits_withSeed(page, PAGE_BYTES, store->seed);
-    return (struct digest){hash.low64, hash.high64};
-}
-
-bool store_matches(const struct store *store, uint32_t copy, struct digest digest)
-{
-    if (copy == NO_COPY)
+    if (number == NO_COPY)
         return false;
-    const struct digest stored = store_copy(store, copy)->digest;
-    return stored.low == digest.low && stored.high == digest.high;
+    const struct copy *const copy = store_copy(store, number);
+    if (!copy_is_placed(copy))
+        return memcmp(packer_parcel(store->packer, copy->block)->page, page, PAGE_BYTES) == 0;
+    return digests_match(copy->digest, digest_of(page, store->seed));
 }
 
-int store_put(struct store *store, const uint8_t *page, struct digest digest, uint32_t *number)
+int store_put(struct store *store, const uint8_t *page, uint32_t *number)
 {
     const bool reusing = store->first_vacant_copy != NO_COPY;
     if (!reusing &&
@@ -96,7 +91,7 @@ int store_put(struct store *store, const uint8_t *page, struct digest digest, ui
     const uint32_t chosen = reusing ? store->first_vacant_copy : store->copy_end;
     struct copy *const copy = store_copy(store, chosen);
     const struct copy vacant = *copy;
-    *copy = (struct copy){.digest = digest, .references = 1};
+    *copy = (struct copy){.references = 1};
     const int result = placing_begin(store, chosen, page);
     store->scarce |= result == -ENOSPC;
     if (result < 0) {
@@ -179,15 +174,17 @@ bool store_get(struct store *store, uint32_t number, uint8_t *page)
 {
     assert(store_is_ready(store, number));
     const struct copy *const copy = store_copy(store, number);
+    if (!copy_is_placed(copy)) {
+        memcpy(page, packer_parcel(store->packer, copy->block)->page, PAGE_BYTES);
+        return true;
+    }
     uint8_t joined[CODEC_MOST_BYTES];
-    const uint8_t *const stored = copy_is_placed(copy)
-                                      ? pool_gather(store, copy, joined)
-                                      : packer_parcel(store->packer, copy->block)->page;
-    if (copy->bytes == PAGE_BYTES || !copy_is_placed(copy))
+    const uint8_t *const stored = pool_gather(store, copy, joined);
+    if (copy->bytes == PAGE_BYTES)
         memcpy(page, stored, PAGE_BYTES);
     else if (!codec_unpack(store->codec, stored, copy->bytes, page))
         return false;
-    return store_matches(store, number, store_digest(store, page));
+    return store_matches(store, number, page);
 }
 
 void store_used(struct store *store, uint32_t number, bool worth_keeping)

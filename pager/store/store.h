@@ -41,11 +41,6 @@ struct store_usage {
     double write_us;      // One page of a batch.
 };
 
-struct digest {
-    uint64_t low;
-    uint64_t high;
-};
-
 struct store;
 
 // Counts its I/O in `stats`. Returns 0 or -ENOMEM.
@@ -56,11 +51,14 @@ void store_destroy(struct store *store);
 // Adds the store's descriptors to an epoll set, with a null data.ptr.
 int store_enlist(const struct store *store, int epoll_fd);
 
-struct digest store_digest(const struct store *store, const uint8_t *page);
-bool store_matches(const struct store *store, uint32_t copy, struct digest digest);
+// Whether the copy was made from these bytes. It need not be ready. Accepts NO_COPY.
+bool store_matches(const struct store *store, uint32_t copy, const uint8_t *page);
 
 // Makes a copy with one reference. Returns 0, -ENOSPC at the size limit, or -ENOMEM.
-int store_put(struct store *store, const uint8_t *page, struct digest digest, uint32_t *copy);
+int store_put(struct store *store, const uint8_t *page, uint32_t *copy);
+
+// Whether most pages have been shrinking lately, the last few among them.
+bool store_is_packing(const struct store *store);
 
 // Packs one page that is waiting for it, if there is any. One other thread may call this at any
 // time.
@@ -85,6 +83,7 @@ void store_release(struct store *store, uint32_t copy);
 uint32_t *store_stamp(const struct store *store, uint32_t copy);
 
 bool store_is_ready(const struct store *store, uint32_t copy);
+// Whether it is ready, and compressed or about to be.
 bool store_is_pooled(const struct store *store, uint32_t copy);
 
 // Asks for a copy to be made ready; store_submit starts the reads, merging neighbours. Returns 0,

@@ -228,8 +228,17 @@ START_TEST(no_order_of_happenings_gives_a_wrong_byte_or_a_hang)
     struct world world = {.random = (uint64_t)_i};
     rig_start(&world.rig, &chosen, setting->factual ? factual_traits : claiming_traits);
     rig_write(&world.rig, world.rig.processes[0], (struct span){0, CELLS}, 2);
-    for (unsigned step = 0; step < STEPS; step++)
+    const bool packs = strcmp(setting->policy, "esc-adaptive") == 0;
+    if (packs)
+        rig_warm_pool(&world.rig);
+    const struct page_counts *const counts =
+        pages_counts(rig_space(&world.rig, world.rig.processes[0])->parts.rooms->pages);
+    bool packed = false;
+    for (unsigned step = 0; step < STEPS; step++) {
         act_at_random(&world);
+        packed |= counts->packed > 0;
+    }
+    ck_assert(packed == packs);
     finish(&world.rig);
     rig_stop(&world.rig);
 }

@@ -8,7 +8,7 @@
 
 #include "tests/unit/unit.h"
 
-enum { PATIENCE_US = 10 * SECOND_US };
+enum { PATIENCE_US = 10 * SECOND_US, WARMING_PAGES = 4096 };
 
 static void start_transfer(struct backing *backing, struct transfer *transfer)
 {
@@ -215,6 +215,14 @@ int64_t rig_ask(struct rig *rig, struct array_process *process, enum wire_kind k
         if (!step_before(rig, deadline_us))
             return -ESRCH;
     return process->answer;
+}
+
+void rig_warm_pool(struct rig *rig)
+{
+    for (uint64_t value = 1; engine_stats(rig->engine)->pages_stored < WARMING_PAGES; value += 2) {
+        rig_write(rig, rig->processes[0], (struct span){0, CELLS}, value);
+        REQUIRE(!engine_failure(rig->engine), engine_failure(rig->engine));
+    }
 }
 
 struct array_process *rig_fork(struct rig *rig, struct array_process *parent)

@@ -52,6 +52,8 @@ void rig_write(struct rig *rig, struct array_process *process, struct span span,
                uint64_t first_value);
 int64_t rig_ask(struct rig *rig, struct array_process *process, enum wire_kind kind,
                 struct span span);
+// Writes pages that shrink in the first process, until the store has come to expect them.
+void rig_warm_pool(struct rig *rig);
 
 // NULL if there are too many processes.
 struct array_process *rig_fork(struct rig *rig, struct array_process *parent);

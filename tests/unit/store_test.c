@@ -134,8 +134,7 @@ static int try_put(const struct fixture *fixture, uint64_t seed, size_t noisy_wo
 {
     uint64_t page[PAGE_WORDS];
     make_page(page, seed, noisy_words);
-    const uint8_t *const bytes = (const uint8_t *)page;
-    return store_put(fixture->store, bytes, store_digest(fixture->store, bytes), copy);
+    return store_put(fixture->store, (const uint8_t *)page, copy);
 }
 
 static uint32_t put(const struct fixture *fixture, uint64_t seed, size_t noisy_words)

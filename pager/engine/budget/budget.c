@@ -32,6 +32,7 @@ struct budget {
     uint64_t frames_made;
     int64_t above_floor; // What the limit leaves for frames beyond the floor. It can be negative.
     uint64_t resident_bytes;
+    uint32_t packed_standby; // The part of the pool that packed pages take.
     struct sizing sizing;
 };
 
@@ -106,6 +107,7 @@ static void count_everything(struct budget *budget, const struct holdings *holdi
     levels->coming = holdings->leaving_victims + holdings->store_leaving_pages;
     const int64_t movable =
         counts->frames - counts->victims - counts->kept - counts->held + levels->coming;
+    levels->coming += holdings->packing_frames;
     budget->above_floor = room + movable - floor_pages(budget);
     budget->room = room - MIN(budget->above_floor, 0);
     levels->capacity = MAX(room + movable + holdings->store_pages - holdings->store_leaving_pages,
@@ -188,7 +190,8 @@ void budget_note_refault(struct budget *budget, uint64_t distance, bool guessed)
     const uint64_t rank =
         sizing_rank(&budget->sizing, (uint64_t)budget->counts->units_chosen * budget->unit_pages,
                     distance * budget->unit_pages, capacity);
-    sizing_count(&budget->sizing, budget->counts->frames + rank, capacity, guessed);
+    sizing_count(&budget->sizing, budget->counts->frames + budget->packed_standby + rank, capacity,
+                 guessed);
 }
 
 // The packer's memory is taken from the frames for good, so a small limit gets no packer.
@@ -206,7 +209,8 @@ static uint32_t count_parcels(const struct budget *budget, const struct demand *
 // The frames get their floor whatever the limit, so the pool must leave room for it.
 static uint32_t count_pool(const struct budget *budget, const struct store_usage *usage)
 {
-    const int64_t share = budget->levels.capacity * budget->sizing.pool_shares / SIZING_SHARES;
+    const int64_t share = budget->levels.capacity * budget->sizing.pool_shares / SIZING_SHARES +
+                          budget->packed_standby;
     if (budget->settings->scope.frames_only)
         return (uint32_t)share;
     return (uint32_t)CLAMP(usage->pool_pages + budget->above_floor, 0, share);
@@ -217,8 +221,12 @@ struct store_budget budget_for_store(struct budget *budget, const struct store_u
 {
     const struct levels *const levels = &budget->levels;
     const struct fault_costs costs = {demand->pool_us, demand->device_us};
+    // Standby is the policy's to size, so the pool's own share is reckoned without it.
+    budget->packed_standby = (uint32_t)(budget->counts->packed / usage->packing);
+    struct store_usage evicted = *usage;
+    evicted.pool_pages = EXCESS(usage->pool_pages, budget->packed_standby);
     if (!budget->settings->scope.frames_only)
-        sizing_review(&budget->sizing, (uint64_t)levels->capacity, usage, costs);
+        sizing_review(&budget->sizing, (uint64_t)levels->capacity, &evicted, costs);
     // Pages that are about to be stored are worth waiting for, since each write costs a request.
     const bool urgent =
         budget->counts->detached == 0 && (levels->wanted > 0 || budget_room(budget) < 0 ||

@@ -15,6 +15,7 @@ struct holdings {
     uint32_t store_pages;         // The store's buffers, and spare ones.
     uint32_t store_leaving_pages; // Those that are free once they are written.
     uint32_t leaving_victims;     // Victims that an agent can be expected to take soon.
+    uint32_t packing_frames;      // Those whose pages will soon be packed.
     uint64_t unannounced_copies;  // Shared pages that a write would copy without waiting.
     uint32_t stream_window;       // The most that one stream maps ahead.
 };

@@ -7,7 +7,8 @@
 //   4. Free    The page becomes its stored copy, and its frame is room again.
 //
 // A victim that was on standby needs no second step. A page that is being armed goes along with the
-// victims in the second step, and stops there, on standby.
+// victims in the second step, and stops there, on standby. If pages are shrinking it takes the
+// third step too, and is packed; then it needs only the fourth when it is chosen.
 #include "pager/engine/evict/evict.h"
 
 #include <errno.h>
@@ -64,13 +65,17 @@ static uint32_t slice_pages(const struct evictor *evictor, const struct demand *
 
 // 1. Choose
 
-// Returns how many frames the slot had.
-static uint32_t choose_slot(struct evictor *evictor, uint32_t slot, unsigned victim_class)
+static void choose_slot(struct evictor *evictor, uint32_t slot, unsigned victim_class)
 {
-    uint32_t count = 0;
-    while (page_choose(evictor->pages, slot, victim_class, count == 0))
-        count++;
-    return count;
+    for (bool first = true; page_choose(evictor->pages, slot, victim_class, first);)
+        first = false;
+}
+
+// A page that is packed gives up its frame on the way to standby, and has none to give as a victim.
+static int64_t count_doomed_frames(const struct evictor *evictor)
+{
+    const struct page_counts *const counts = pages_counts(evictor->pages);
+    return counts->victims + (pages_pack_standby(evictor->pages) ? counts->arming : 0);
 }
 
 static void report_costs(struct evictor *evictor, const struct demand *demand)
@@ -101,20 +106,21 @@ bool evictor_choose(struct evictor *evictor, const struct demand *demand)
     struct context *const context = evictor->context;
     const int refusal = pages_refusal(evictor->pages);
     fail_if_starved(evictor, refusal);
-    int64_t excess = budget_excess(evictor->budget, refusal < 0);
+    const int64_t excess = budget_excess(evictor->budget, refusal < 0);
     if (excess <= 0 || context_failed(context))
         return false;
     report_costs(evictor, demand);
     evictor_scan(evictor, context->settings.scope.exact);
     bool progress = false;
-    while (excess > 0 && !context_failed(context)) {
+    const int64_t goal = count_doomed_frames(evictor) + excess;
+    while (count_doomed_frames(evictor) < goal && !context_failed(context)) {
         unsigned victim_class;
         const uint32_t slot = policy_evict(pages_policy(evictor->pages), &victim_class);
         if (slot == POLICY_NO_FRAME) {
             progress |= slots_unpin_recent(evictor->pages);
             break;
         }
-        excess -= choose_slot(evictor, slot, victim_class);
+        choose_slot(evictor, slot, victim_class);
         progress = true;
     }
     if (pages_refusal(evictor->pages) < 0)
@@ -178,15 +184,19 @@ static size_t order_size(const struct evictor *evictor)
 }
 
 // Each move of an order keeps faults from being read, and interrupts the threads that are running.
-// Among scattered faults it is best run while they wait for the device anyway.
+// Among scattered faults it is best run while they wait for the device anyway. The few pages that
+// did not fit in the last order can go with the next.
 static bool is_untimely(const struct outflow *outflow, const struct demand *demand)
 {
     const struct evictor *const evictor = outflow->evictor;
     const uint32_t low_water = budget_levels(evictor->budget)->low_water;
-    return demand->stray_faults >= LEAST_STRAY_FAULTS && demand->waiting_faults == 0 &&
-           !demand->flushing && low_water > 0 && budget_room(evictor->budget) > low_water / 2 &&
-           !evictor->context->tracker->protections &&
-           ledger_queue(outflow->ledger, QUEUE_ARMING)->count <= ORDER_PAGES &&
+    const size_t arming = ledger_queue(outflow->ledger, QUEUE_ARMING)->count;
+    const bool slight = order_count_victims(outflow->order) + arming < order_size(evictor) / 2;
+    const bool disturbing =
+        demand->stray_faults >= LEAST_STRAY_FAULTS && demand->waiting_faults == 0;
+    return (slight || disturbing) && !demand->flushing && low_water > 0 &&
+           budget_room(evictor->budget) > low_water / 2 &&
+           !evictor->context->tracker->protections && arming <= ORDER_PAGES &&
            !context_has_reached(evictor->context, order_posted_us(outflow->order) + MOST_DELAY_US);
 }
 
@@ -215,20 +225,28 @@ bool outflow_post(struct outflow *outflow, const struct demand *demand)
 
 // 3. Store, and 4. Free
 
-// Pages are hashed, and if the packer is behind also compressed, on the thread that serves faults.
-// So only a few are stored at each turn, between faults and while those wait for the device.
+// A page that the store refuses stays on standby, in its buffer.
+static void store_buffer(const struct frame *frame)
+{
+    const bool saved = pages_save_buffer(frame);
+    if (saved && frame->state == PAGE_STANDBY)
+        page_pack(frame);
+    else if (saved)
+        for (unsigned sharers = frame->sharers; sharers > 0; sharers--)
+            page_evict(frame->ledger, frame);
+    else if (frame->state == PAGE_DETACHED)
+        page_reprieve(frame);
+}
+
+// If the packer is behind, pages are hashed and compressed on the thread that serves faults. So
+// only a few are stored at each turn, between faults and while those wait for the device.
 bool evictor_store(struct evictor *evictor, const struct demand *demand)
 {
     const uint32_t most = slice_pages(evictor, demand);
     uint32_t count = 0;
-    for (const struct frame *frame; count < most && (frame = pages_take_detached(evictor->pages));
-         count++) {
-        if (!pages_save_buffer(frame))
-            page_reprieve(frame);
-        else
-            for (unsigned sharers = frame->sharers; sharers > 0; sharers--)
-                page_evict(frame->ledger, frame);
-    }
+    for (const struct frame *frame; count < most && (frame = pages_take_unstored(evictor->pages));
+         count++)
+        store_buffer(frame);
     return count > 0;
 }
 
@@ -339,6 +357,19 @@ uint32_t evictor_count_leaving(const struct evictor *evictor)
     LIST_FOREACH(outflow, &evictor->outflows, peers)
         count += outflow->stall.stalled ? 0 : order_count_victims(outflow->order);
     return (uint32_t)MIN(count, pages_counts(evictor->pages)->victims);
+}
+
+uint32_t evictor_count_packing(const struct evictor *evictor)
+{
+    if (!pages_pack_standby(evictor->pages))
+        return 0;
+    const struct page_counts *const counts = pages_counts(evictor->pages);
+    size_t arming = 0;
+    const struct outflow *outflow;
+    LIST_FOREACH(outflow, &evictor->outflows, peers)
+        arming += outflow->stall.stalled ? 0 : order_count_arming(outflow->order);
+    return (uint32_t)MIN(arming, counts->arming) +
+           MIN(pages_count_unstored(evictor->pages), counts->standby) - counts->detached;
 }
 
 struct outflow *outflow_create(struct evictor *evictor, struct order *order,

@@ -25,6 +25,8 @@ void evictor_scan(struct evictor *evictor, bool forced);
 
 // The victims that an agent can be expected to take soon.
 uint32_t evictor_count_leaving(const struct evictor *evictor);
+// The same for pages that will be packed on their way to standby.
+uint32_t evictor_count_packing(const struct evictor *evictor);
 
 // NULL if memory runs out.
 struct outflow *outflow_create(struct evictor *evictor, struct order *order,

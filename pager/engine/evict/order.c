@@ -78,6 +78,13 @@ size_t order_count_victims(const struct order *order)
            (order_is_outstanding(order) ? order->victim_count : 0);
 }
 
+size_t order_count_arming(const struct order *order)
+{
+    const bool detaching = order_is_outstanding(order) && order->batch.kind == ORDER_DETACH;
+    return ledger_queue(order->ledger, QUEUE_ARMING)->count +
+           (detaching ? order->batch.page_count - order->victim_count : 0);
+}
+
 static bool still_waits(const struct order *order, enum queue queue, uint64_t address)
 {
     const struct page page = page_find(order->ledger, address);

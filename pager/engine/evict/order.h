@@ -27,6 +27,7 @@ bool order_covers(const struct order *order, struct range range);
 bool order_blocks_writes(const struct order *order, struct range range);
 // The victims that are queued or in the outstanding order.
 size_t order_count_victims(const struct order *order);
+size_t order_count_arming(const struct order *order);
 
 // Takes about `most` addresses from a queue, of pages that still need what they were queued for.
 // It stops between paging units if it can, and never takes more than `room`.

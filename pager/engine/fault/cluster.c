@@ -149,7 +149,7 @@ static float odds_of_displaced(const struct clusters *clusters)
 static void note_return(struct clusters *clusters, uint64_t address, float odds)
 {
     const struct page page = page_find(clusters->ledger, address);
-    if (page.frame ||
+    if (page_is_on_standby(page) ||
         pages_refault_distance(ledger_pages(clusters->ledger), page) <= stay(clusters))
         clusters->quick_refaults += odds;
 }
@@ -209,15 +209,15 @@ static mates_t claim(struct clusters *clusters, uint64_t start, struct group gro
 
 static enum origin origin_of(const struct clusters *clusters, struct page page, uint64_t distance)
 {
-    if (page.state != PAGE_STORED)
-        return page.frame ? FROM_STANDBY : FROM_ZEROS;
+    if (page.state != PAGE_STORED || page.packed)
+        return page.state == PAGE_ZEROS ? FROM_ZEROS : FROM_STANDBY;
     return distance < counts_of(clusters)->frames / 4 ? FROM_LATELY : FROM_LONG_AGO;
 }
 
 static enum bond bond_of(const struct clusters *clusters, struct page mate, uint64_t distance)
 {
-    if (mate.state != PAGE_STORED)
-        return mate.frame ? BOND_STANDBY : BOND_ZEROS;
+    if (mate.state != PAGE_STORED || mate.packed)
+        return mate.state == PAGE_ZEROS ? BOND_ZEROS : BOND_STANDBY;
     const uint64_t its = pages_refault_distance(ledger_pages(clusters->ledger), mate);
     return MAX(its, distance) - MIN(its, distance) <= stay(clusters) ? BOND_LEFT_TOGETHER
                                                                      : BOND_LEFT_APART;
@@ -235,8 +235,9 @@ static unsigned examine(const struct clusters *clusters, uint64_t address,
                         struct group groups[GROUPS])
 {
     const struct page faulted = page_find(clusters->ledger, address);
-    const uint64_t distance =
-        faulted.frame ? 0 : pages_refault_distance(ledger_pages(clusters->ledger), faulted);
+    const uint64_t distance = page_is_on_standby(faulted)
+                                  ? 0
+                                  : pages_refault_distance(ledger_pages(clusters->ledger), faulted);
     const struct range adopted = ranges_around(layout_adopted(clusters->layout), address);
     const mates_t near = cluster_near(address);
     const mates_t all = counts_of(clusters)->frames >= LEAST_FRAMES_FOR_FAR ? ~(mates_t)0 : near;

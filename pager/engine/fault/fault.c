@@ -216,7 +216,7 @@ static void shelter(struct faults *faults, const struct frame *frame, uint32_t m
         slots_unpin_recent(pages);
 }
 
-static void note_arrival(struct faults *faults, const struct fault *fault, enum page_state was,
+static void note_arrival(struct faults *faults, const struct fault *fault, struct page was,
                          uint64_t distance)
 {
     const struct frame *const frame = frame_at(faults->ledger, fault->address);
@@ -224,13 +224,13 @@ static void note_arrival(struct faults *faults, const struct fault *fault, enum 
         faults->port->type->wake(faults->port, page_at(fault->address));
         return;
     }
-    const bool had_frame = was != PAGE_ZEROS && was != PAGE_STORED;
-    if (was != PAGE_STANDBY)
+    const bool soft = was.frame || (was.packed && !fault->waited_for_device);
+    if (was.state != PAGE_STANDBY && !was.packed)
         shelter(faults, frame, (uint32_t)__builtin_popcountl(fault->mates));
-    if (was == PAGE_STORED)
+    if (was.state == PAGE_STORED && !was.packed)
         budget_note_refault(faults->inflow->budget, distance, false);
-    const enum event_kind known = had_frame ? EVENT_SOFT_FAULT : EVENT_MAJOR_FAULT;
-    count_served(faults, fault, was == PAGE_ZEROS ? EVENT_ZERO_FAULT : known, distance);
+    const enum event_kind known = soft ? EVENT_SOFT_FAULT : EVENT_MAJOR_FAULT;
+    count_served(faults, fault, was.state == PAGE_ZEROS ? EVENT_ZERO_FAULT : known, distance);
 }
 
 // Returns where the filling stopped. If the rest of the unit is in the way, the page comes alone.
@@ -295,7 +295,7 @@ static bool serve_missing(struct faults *faults, struct fault *fault)
     const uint64_t distance = pages_refault_distance(ledger_pages(faults->ledger), page);
     int result;
     if (fill_unit(faults, fault, unit, &result) > fault->address) {
-        note_arrival(faults, fault, page.state, distance);
+        note_arrival(faults, fault, page, distance);
         bring_mates(faults, fault, fault->mates & ~near); // While the thread works on those.
         return true;
     }

@@ -23,6 +23,18 @@ static const char *check_ledger(const struct ledger *ledger, struct totals *tota
     return memcmp(&found, &counts, sizeof counts) ? "a ledger's counts are wrong" : NULL;
 }
 
+static const char *check_packed(const struct pages *pages, const struct frame *frame)
+{
+    if (table_get(&frame->ledger->table, frame->address) !=
+        (frame_number(pages, frame) | ENTRY_FRAME))
+        return "a packed page's ledger does not have it";
+    if (frame->copy == NO_COPY || frame->buffer != NO_BUFFER)
+        return "a packed page's bytes are not in its copy alone";
+    if (frame->slot == NO_SLOT || !policy_holds(pages->policy, frame->slot))
+        return "a packed page has no slot";
+    return frame->sharers > 1 || frame->pins ? "a packed page is shared or pinned" : NULL;
+}
+
 static const char *check_frame(const struct pages *pages, const struct frame *frame)
 {
     if (frame_at(frame->ledger, frame->address) != frame)
@@ -52,9 +64,14 @@ static const char *check_frames(const struct pages *pages, struct totals *totals
         const struct frame *const frame = frame_numbered(pages, number);
         if (!frame->ledger)
             continue;
-        const char *const problem = check_frame(pages, frame);
+        const bool packed = frame->state == PAGE_PACKED;
+        const char *const problem = (packed ? check_packed : check_frame)(pages, frame);
         if (problem)
             return problem;
+        found.packed += packed;
+        if (packed) // Its ledger has counted it as stored.
+            continue;
+        found.arming += frame->state == PAGE_ARMING;
         found.frames++;
         found.victims += frame->state >= PAGE_VICTIM;
         found.detached += frame->state == PAGE_DETACHED;
@@ -68,9 +85,10 @@ static const char *check_frames(const struct pages *pages, struct totals *totals
         return "the sharers of frames do not add up";
     if (found.frames != counts->frames || found.victims != counts->victims ||
         found.standby != counts->standby || found.kept != counts->kept ||
-        found.held != counts->held || found.detached != counts->detached)
+        found.held != counts->held || found.detached != counts->detached ||
+        found.packed != counts->packed || found.arming != counts->arming)
         return "the counts of frames are wrong";
-    return found.detached > pages->detached.count ? "a detached frame is in no queue" : NULL;
+    return found.detached > pages->unstored.count ? "a detached frame is in no queue" : NULL;
 }
 
 const char *pages_check(const struct pages *pages)

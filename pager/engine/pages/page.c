@@ -9,10 +9,12 @@ enum {
     FROM_MAPPED = 1 << PAGE_MAPPED,
     FROM_ARMING = 1 << PAGE_ARMING,
     FROM_STANDBY = 1 << PAGE_STANDBY,
+    FROM_PACKED = 1 << PAGE_PACKED,
     FROM_VICTIM = 1 << PAGE_VICTIM,
     FROM_DETACHED = 1 << PAGE_DETACHED,
     FROM_CHOSEN = FROM_VICTIM | FROM_DETACHED,
     FROM_BUFFERED = FROM_STANDBY | FROM_DETACHED,
+    FROM_RESIDENT = ~(FROM_ABSENT | FROM_PACKED),
     FROM_ANY = ~0,
 };
 
@@ -21,31 +23,50 @@ static bool is_among(enum page_state state, int states)
     return states >> state & 1;
 }
 
+// `step` is 1 or -1.
+static void count_state(const struct frame *frame, int step)
+{
+    struct page_counts *const counts = &frame->ledger->pages->counts;
+    const uint32_t change = (uint32_t)step;
+    counts->frames += is_among(frame->state, FROM_RESIDENT) * change;
+    counts->packed += is_among(frame->state, FROM_PACKED) * change;
+    counts->standby += is_among(frame->state, FROM_BUFFERED) * change;
+    counts->arming += is_among(frame->state, FROM_ARMING) * change;
+    counts->victims += is_among(frame->state, FROM_CHOSEN) * change;
+    counts->detached += is_among(frame->state, FROM_DETACHED) * change;
+}
+
 // Every change of a frame's state goes through here. `from` is what may come before.
 static void become(struct frame *frame, int from, enum page_state to)
 {
     struct pages *const pages = frame->ledger->pages;
-    struct page_counts *const counts = &pages->counts;
     assert(is_among(frame->state, from));
-    counts->standby -= is_among(frame->state, FROM_BUFFERED);
-    counts->victims -= is_among(frame->state, FROM_CHOSEN);
-    counts->detached -= frame->state == PAGE_DETACHED;
+    pages->counts.frames_made +=
+        !is_among(frame->state, FROM_RESIDENT) && is_among(to, FROM_RESIDENT);
+    count_state(frame, -1);
     frame->state = (uint8_t)to;
-    counts->detached += to == PAGE_DETACHED;
-    counts->standby += is_among(to, FROM_BUFFERED);
-    counts->victims += is_among(to, FROM_CHOSEN);
+    count_state(frame, 1);
     frame->leads &= is_among(to, FROM_CHOSEN);
-    if (to == PAGE_DETACHED)
-        context_allocated(pages->context, fifo_push(&pages->detached, frame_number(pages, frame)));
+    if (to == PAGE_DETACHED || (to == PAGE_STANDBY && page_may_pack(frame)))
+        context_allocated(pages->context, fifo_push(&pages->unstored, frame_number(pages, frame)));
 }
 
-struct page page_find(const struct ledger *ledger, uint64_t address)
+// Unlike page_find, it gives a packed page's frame.
+static struct page look_up(const struct ledger *ledger, uint64_t address)
 {
     const uint32_t entry = table_get(&ledger->table, address);
     if (!(entry & ENTRY_FRAME))
         return (struct page){entry == NO_COPY ? PAGE_ZEROS : PAGE_STORED, .copy = entry};
     const struct frame *const frame = frame_numbered(ledger->pages, entry & ~ENTRY_FRAME);
     return (struct page){frame->state, .frame = frame};
+}
+
+struct page page_find(const struct ledger *ledger, uint64_t address)
+{
+    const struct page page = look_up(ledger, address);
+    return page.state == PAGE_PACKED
+               ? (struct page){PAGE_STORED, .copy = page.frame->copy, .packed = true}
+               : page;
 }
 
 static bool set_entry(struct ledger *ledger, uint64_t address, uint32_t entry)
@@ -133,10 +154,8 @@ static struct frame *create(struct ledger *ledger, uint64_t address, uint32_t co
                             .copy = copy,
                             .slot = NO_SLOT,
                             .sharers = 1,
-                            .state = PAGE_MAPPED,
                             .fresh = true};
-    pages->counts.frames++;
-    pages->counts.frames_made++;
+    become(frame, FROM_ABSENT, PAGE_MAPPED);
     ledger->mapped_pages++;
     return frame;
 }
@@ -145,7 +164,8 @@ static struct frame *create(struct ledger *ledger, uint64_t address, uint32_t co
 static void drop_sharer(struct ledger *ledger, struct frame *frame)
 {
     struct pages *const pages = ledger->pages;
-    --*count_of(ledger, frame);
+    if (frame->state != PAGE_PACKED) // A ledger counts that as stored.
+        --*count_of(ledger, frame);
     if (--frame->sharers > 0) {
         pages->counts.extra_sharers--;
         if (frame->ledger == ledger)
@@ -155,27 +175,45 @@ static void drop_sharer(struct ledger *ledger, struct frame *frame)
     }
     slot_leave(frame);
     store_release(pages->store, frame->copy);
-    if (!frame_is_mapped(frame))
+    if (frame->buffer != NO_BUFFER)
         buffers_give(&pages->buffers, frame->buffer);
     become(frame, FROM_ANY, PAGE_ZEROS);
     *frame = (struct frame){.sibling = pages->first_vacant_frame};
     pages->first_vacant_frame = frame_number(pages, frame);
-    pages->counts.frames--;
+}
+
+static void drop_needless_copy(struct frame *frame)
+{
+    struct store *const store = frame->ledger->pages->store;
+    if (frame->copy == NO_COPY || store_is_worth_keeping(store, frame->copy))
+        return;
+    store_release(store, frame->copy);
+    frame->copy = NO_COPY;
+}
+
+static const struct frame *unpack(struct frame *frame, bool write)
+{
+    become(frame, FROM_PACKED, PAGE_MAPPED);
+    frame->fresh = true;
+    frame->ledger->mapped_pages++;
+    drop_needless_copy(frame);
+    frame_touch(frame, write);
+    if (ranges_hold(&frame->ledger->kept, frame->address))
+        frame_set_pins(frame, PIN_KEPT, true);
+    return frame;
 }
 
 const struct frame *page_admit(struct ledger *ledger, uint64_t address,
                                const struct policy_load *load)
 {
-    struct store *const store = ledger->pages->store;
-    const struct page page = page_find(ledger, address);
+    const struct page page = look_up(ledger, address);
+    if (page.state == PAGE_PACKED)
+        return unpack(frame_to_change(page.frame), load->write);
     assert(is_among(page.state, FROM_ABSENT));
     struct frame *const frame = create(ledger, address, page.copy);
     if (!frame)
         return NULL;
-    if (frame->copy != NO_COPY && !store_is_worth_keeping(store, frame->copy)) {
-        store_release(store, frame->copy);
-        frame->copy = NO_COPY;
-    }
+    drop_needless_copy(frame);
     slot_enter(frame, find_sibling(frame), load);
     return frame->slot == NO_SLOT ? NULL : frame;
 }
@@ -231,17 +269,50 @@ void page_from_standby(const struct frame *filled)
     frame->ledger->mapped_pages++;
 }
 
-const struct frame *page_choose(struct pages *pages, uint32_t slot, unsigned victim_class,
-                                bool leads)
+static void stamp(const struct frame *frame, unsigned page_class)
+{
+    const struct pages *const pages = frame->ledger->pages;
+    if (frame->copy != NO_COPY)
+        *store_stamp(pages->store, frame->copy) =
+            pages->counts.units_chosen << 1 | !!(page_class & CLASS_REFERENCED);
+}
+
+bool page_may_pack(const struct frame *frame)
+{
+    return frame->slot != NO_SLOT && frame->sharers == 1 && frame->pins == 0 &&
+           !(frame_class(frame) & CLASS_REFERENCED) && pages_pack_standby(frame->ledger->pages);
+}
+
+void page_pack(const struct frame *saved)
+{
+    struct frame *const frame = frame_to_change(saved);
+    struct pages *const pages = frame->ledger->pages;
+    if (frame->copy == NO_COPY || !store_is_pooled(pages->store, frame->copy))
+        return;
+    assert(frame->saved && frame->sharers == 1);
+    become(frame, FROM_STANDBY, PAGE_PACKED);
+    buffers_give(&pages->buffers, frame->buffer);
+    frame->buffer = NO_BUFFER;
+    frame->forked = false;
+    frame->ledger->standby_pages--;
+    policy_set_modified(pages->policy, frame->slot, false);
+    stamp(frame, 0); // A forked child gets the copy alone.
+}
+
+bool page_choose(struct pages *pages, uint32_t slot, unsigned victim_class, bool leads)
 {
     struct frame *const frame = slot_take(pages, slot);
     if (!frame)
-        return NULL;
-    become(frame, FROM_MAPPED | FROM_ARMING | FROM_STANDBY,
-           frame_is_mapped(frame) ? PAGE_VICTIM : PAGE_DETACHED);
+        return false;
     frame->victim_class = (uint8_t)victim_class;
     frame->leads = leads;
     pages->counts.units_chosen += leads;
+    if (frame->state == PAGE_PACKED) {
+        page_evict(frame->ledger, frame);
+        return true;
+    }
+    become(frame, FROM_MAPPED | FROM_ARMING | FROM_STANDBY,
+           frame_is_mapped(frame) ? PAGE_VICTIM : PAGE_DETACHED);
     // Each sharer's agent has to take the page out of its own mapping.
     struct ledger *ledger = frame->sharers == 1 ? frame->ledger : LIST_FIRST(&pages->ledgers);
     for (unsigned left = frame->sharers; left > 0 && frame->state == PAGE_VICTIM; left--) {
@@ -249,7 +320,7 @@ const struct frame *page_choose(struct pages *pages, uint32_t slot, unsigned vic
         page_requeue(ledger, frame);
         ledger = LIST_NEXT(ledger, peers);
     }
-    return frame;
+    return true;
 }
 
 void page_reprieve(const struct frame *spared)
@@ -264,7 +335,7 @@ void page_evict(struct ledger *ledger, const struct frame *frame)
 {
     struct pages *const pages = ledger->pages;
     struct upager_stats *const stats = &pages->context->stats;
-    assert(is_among(frame->state, FROM_CHOSEN));
+    assert(is_among(frame->state, FROM_CHOSEN | FROM_PACKED));
     if (frame->leads && frame->sharers == 1) {
         stats->evictions_by_class[frame->victim_class]++;
         stats->last_victim = context_unit(pages->context, frame->address).start;
@@ -272,9 +343,7 @@ void page_evict(struct ledger *ledger, const struct frame *frame)
     ledger_observe(ledger, (struct event){.kind = EVENT_EVICTION,
                                           .address = frame->address,
                                           .page_class = frame->victim_class});
-    if (frame->copy != NO_COPY)
-        *store_stamp(pages->store, frame->copy) =
-            pages->counts.units_chosen << 1 | !!(frame->victim_class & CLASS_REFERENCED);
+    stamp(frame, frame->victim_class);
     store_retain(pages->store, frame->copy);
     set_entry(ledger, frame->address, frame->copy);
     drop_sharer(ledger, frame_to_change(frame));
@@ -282,7 +351,7 @@ void page_evict(struct ledger *ledger, const struct frame *frame)
 
 void page_forget(struct ledger *ledger, uint64_t address)
 {
-    const struct page page = page_find(ledger, address);
+    const struct page page = look_up(ledger, address);
     if (page.state == PAGE_ZEROS)
         return;
     set_entry(ledger, address, NO_COPY);
@@ -342,7 +411,7 @@ const struct frame *page_unshare(struct ledger *ledger, const struct frame *shar
 
 void page_move(struct ledger *ledger, uint64_t from, uint64_t to)
 {
-    const struct page page = page_find(ledger, from);
+    const struct page page = look_up(ledger, from);
     const struct frame *const frame = page.frame ? page_unshare(ledger, page.frame) : NULL;
     if ((page.frame && !frame) || !set_entry(ledger, to, frame ? entry_of(frame) : page.copy))
         return;

@@ -14,6 +14,10 @@
 // take out a page that has since been reprieved, or that the store then refuses, so `to_standby`
 // leads from MAPPED and VICTIM too.
 //
+// `pack` leads from STANDBY to PACKED: the page keeps its place with the policy, but its
+// bytes are only in the pool. `admit` leads from there to MAPPED, and `choose` straight to STORED.
+// Such a page comes in as any stored one does, so outside this folder it is found as PAGE_STORED.
+//
 // A function that returns a frame returns NULL only when the job has failed.
 #ifndef UPAGER_ENGINE_PAGES_PAGE_H
 #define UPAGER_ENGINE_PAGES_PAGE_H
@@ -27,6 +31,7 @@ enum page_state {
     PAGE_MAPPED,   // The program has it. From here on a page has a frame.
     PAGE_ARMING,   // Mapped, until the agent has made its next use visible.
     PAGE_STANDBY,  // Out of the mapping, in a buffer of the daemon's.
+    PAGE_PACKED,   // On standby, with no buffer.
     PAGE_VICTIM,   // Mapped, but the policy has given it up, and it waits for the agent.
     PAGE_DETACHED, // A victim whose bytes are in a buffer, and wait to be stored.
 };
@@ -60,7 +65,8 @@ struct frame {
 struct page {
     enum page_state state;
     const struct frame *frame; // NULL for PAGE_ZEROS and PAGE_STORED.
-    uint32_t copy;             // For PAGE_STORED.
+    uint32_t copy;             // This and the next are for PAGE_STORED.
+    bool packed;
 };
 
 struct page page_find(const struct ledger *ledger, uint64_t address);
@@ -72,7 +78,13 @@ static inline const struct frame *frame_at(const struct ledger *ledger, uint64_t
 
 static inline bool frame_is_mapped(const struct frame *frame)
 {
-    return frame && frame->state != PAGE_STANDBY && frame->state != PAGE_DETACHED;
+    return frame && frame->state != PAGE_STANDBY && frame->state != PAGE_PACKED &&
+           frame->state != PAGE_DETACHED;
+}
+
+static inline bool page_is_on_standby(struct page page)
+{
+    return page.packed || (page.frame && !frame_is_mapped(page.frame));
 }
 
 const struct frame *page_admit(struct ledger *ledger, uint64_t address,
@@ -83,9 +95,12 @@ void page_arm(const struct frame *frame);
 void page_to_standby(const struct frame *frame, const uint8_t *bytes);
 void page_from_standby(const struct frame *frame);
 void page_detach(const struct frame *frame, const uint8_t *bytes);
-// Takes the next frame out of a slot that the policy has given up. NULL after the last.
-const struct frame *page_choose(struct pages *pages, uint32_t slot, unsigned victim_class,
-                                bool leads);
+// Whether a page on standby should be saved, in order to be packed.
+bool page_may_pack(const struct frame *frame);
+// For such a page, once it has been saved. It does nothing if the copy is not in the pool.
+void page_pack(const struct frame *frame);
+// Takes the next frame out of a slot that the policy has given up. False after the last.
+bool page_choose(struct pages *pages, uint32_t slot, unsigned victim_class, bool leads);
 void page_reprieve(const struct frame *frame);
 // The frame's copy is up to date, and the page is out of the mapping of this one sharer.
 void page_evict(struct ledger *ledger, const struct frame *frame);

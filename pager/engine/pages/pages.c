@@ -54,7 +54,6 @@ static bool prepare(struct pages *pages, struct context *context)
 
 int pages_create(struct context *context, const struct store_config *store, struct pages **created)
 {
-    const uint8_t zeros[PAGE_BYTES] = {0};
     struct pages *const pages = memory_allocate(sizeof *pages);
     int result = -ENOMEM;
     if (pages && prepare(pages, context))
@@ -65,7 +64,6 @@ int pages_create(struct context *context, const struct store_config *store, stru
         pages_destroy(pages);
         return result;
     }
-    pages->zero_digest = store_digest(pages->store, zeros);
     *created = pages;
     return 0;
 }
@@ -81,7 +79,7 @@ void pages_destroy(struct pages *pages)
     arena_destroy(&pages->slots);
     fifo_destroy(&pages->vacant_slots);
     fifo_destroy(&pages->held);
-    fifo_destroy(&pages->detached);
+    fifo_destroy(&pages->unstored);
     free(pages);
 }
 
@@ -130,7 +128,7 @@ size_t pages_table_bytes(const struct pages *pages)
     size_t bytes =
         store_table_bytes(pages->store) + policy_memory_bytes(pages->policy) +
         pages->frame_end * sizeof(struct frame) + pages->slot_end * sizeof(struct slot) +
-        (pages->vacant_slots.capacity + pages->held.capacity + pages->detached.capacity) *
+        (pages->vacant_slots.capacity + pages->held.capacity + pages->unstored.capacity) *
             sizeof(uint64_t);
     const struct ledger *ledger;
     LIST_FOREACH(ledger, &pages->ledgers, peers) {
@@ -158,12 +156,27 @@ const uint8_t *pages_bytes(const struct frame *frame)
     return buffers_bytes(&frame->ledger->pages->buffers, frame->buffer);
 }
 
-const struct frame *pages_take_detached(struct pages *pages)
+// The default policy alone can do with an M that is reset by a watch. A region's limit bounds only
+// its frames, so the pool would give it more than it asked for.
+bool pages_pack_standby(const struct pages *pages)
 {
-    while (pages->detached.count > 0) {
+    const struct context *const context = pages->context;
+    return store_is_packing(pages->store) && policy_is_adaptive(pages->policy) &&
+           context->settings.cleaner && context->unit_pages == 1 &&
+           !context->settings.scope.frames_only && !context->tracker->protections;
+}
+
+uint32_t pages_count_unstored(const struct pages *pages)
+{
+    return (uint32_t)pages->unstored.count;
+}
+
+const struct frame *pages_take_unstored(struct pages *pages)
+{
+    while (pages->unstored.count > 0) {
         const struct frame *const frame =
-            frame_numbered(pages, (uint32_t)fifo_pop(&pages->detached));
-        if (frame->state == PAGE_DETACHED)
+            frame_numbered(pages, (uint32_t)fifo_pop(&pages->unstored));
+        if (frame->state == PAGE_DETACHED || (frame->state == PAGE_STANDBY && page_may_pack(frame)))
             return frame;
     }
     return NULL;
@@ -174,7 +187,8 @@ static void give_up_resident_copies(struct pages *pages)
 {
     for (uint32_t number = 1; number < pages->frame_end; number++) {
         struct frame *const frame = frame_numbered(pages, number);
-        if (!frame->ledger || frame->slot == NO_SLOT || frame->copy == NO_COPY)
+        if (!frame->ledger || frame->slot == NO_SLOT || frame->copy == NO_COPY ||
+            frame->state == PAGE_PACKED)
             continue;
         store_release(pages->store, frame->copy);
         frame->copy = NO_COPY;
@@ -189,10 +203,9 @@ bool pages_save(const struct frame *saved, const uint8_t *bytes)
     struct pages *const pages = frame->ledger->pages;
     struct context *const context = pages->context;
     // M is only a hint. The digest decides whether the page has changed.
-    const struct digest digest = store_digest(pages->store, bytes);
-    const bool zeros = !memcmp(&digest, &pages->zero_digest, sizeof digest);
+    const bool zeros = bytes[0] == 0 && memcmp(bytes, bytes + 1, PAGE_BYTES - 1) == 0;
     const bool same =
-        zeros ? frame->copy == NO_COPY : store_matches(pages->store, frame->copy, digest);
+        zeros ? frame->copy == NO_COPY : store_matches(pages->store, frame->copy, bytes);
     const bool modified = frame_class(frame) & CLASS_MODIFIED;
     if (frame->state == PAGE_VICTIM || frame->state == PAGE_DETACHED) {
         context->stats.surprise_writebacks += !same && !modified;
@@ -205,10 +218,10 @@ bool pages_save(const struct frame *saved, const uint8_t *bytes)
     if (zeros)
         return true;
     const bool was_scarce = store_is_scarce(pages->store);
-    pages->refusal = store_put(pages->store, bytes, digest, &frame->copy);
+    pages->refusal = store_put(pages->store, bytes, &frame->copy);
     if (pages->refusal == -ENOSPC && !was_scarce) {
         give_up_resident_copies(pages);
-        pages->refusal = store_put(pages->store, bytes, digest, &frame->copy);
+        pages->refusal = store_put(pages->store, bytes, &frame->copy);
     }
     return pages->refusal == 0;
 }
@@ -228,7 +241,7 @@ int pages_refusal(struct pages *pages)
 
 uint64_t pages_refault_distance(const struct pages *pages, struct page page)
 {
-    if (page.state != PAGE_STORED)
+    if (page.state != PAGE_STORED || page.packed)
         return POLICY_NEVER;
     return ((pages->counts.units_chosen << 1 | 1) - *store_stamp(pages->store, page.copy)) >> 1;
 }

@@ -7,7 +7,9 @@
 
 struct page_counts {
     uint32_t frames;
-    uint32_t standby; // This and the next four count among the frames.
+    uint32_t packed;  // These hold no memory of their own, and do not count among the frames.
+    uint32_t standby; // This and the next five do.
+    uint32_t arming;
     uint32_t victims;
     uint32_t detached; // They count as victims and as on standby too.
     uint32_t kept;
@@ -39,8 +41,14 @@ void pages_set_spare_target(struct pages *pages, uint32_t buffers);
 // The bytes of a frame that is not mapped.
 const uint8_t *pages_bytes(const struct frame *frame);
 
-// The detached frame that has waited longest, or NULL. The caller must evict or reprieve it.
-const struct frame *pages_take_detached(struct pages *pages);
+// Whether pages are now packed as they go on standby.
+bool pages_pack_standby(const struct pages *pages);
+
+// The frames whose buffers wait to be stored: victims, and pages that are to be packed. A few may
+// have no more need of it.
+uint32_t pages_count_unstored(const struct pages *pages);
+// The one that has waited longest, or NULL. The caller must evict or reprieve a victim.
+const struct frame *pages_take_unstored(struct pages *pages);
 
 // Brings the frame's copy up to date with `bytes`. False if the store refuses them.
 bool pages_save(const struct frame *frame, const uint8_t *bytes);

@@ -46,7 +46,7 @@ struct pages {
     struct arena frames;
     uint32_t frame_end;
     uint32_t first_vacant_frame;
-    struct fifo detached; // Frames in the order in which they were detached. An item may be stale.
+    struct fifo unstored; // Frames whose buffers are to be stored, in turn. An item may be stale.
 
     struct arena slots;
     uint32_t slot_end;
@@ -57,7 +57,6 @@ struct pages {
     struct fifo held;
     uint64_t held_until_us;
 
-    struct digest zero_digest;
     int refusal; // Why the store last refused a page, or 0.
 };
 

@@ -1,0 +1,25 @@
+// A page's seeded 128-bit hash, which tells whether it has changed.
+#ifndef UPAGER_STORE_DIGEST_H
+#define UPAGER_STORE_DIGEST_H
+
+#include <xxh_x86dispatch.h>
+
+#include "kernel.h"
+
+struct digest {
+    uint64_t low;
+    uint64_t high;
+};
+
+static inline struct digest digest_of(const uint8_t page[PAGE_BYTES], uint64_t seed)
+{
+    const XXH128_hash_t hash = XXH3_128bits_withSeed(page, PAGE_BYTES, seed);
+    return (struct digest){hash.low64, hash.high64};
+}
+
+static inline bool digests_match(struct digest a, struct digest b)
+{
+    return a.low == b.low && a.high == b.high;
+}
+
+#endif

@@ -1,0 +1,135 @@
+// Pages on standby whose bytes are only in the pool.
+#include <stdio.h>
+
+#include "tests/unit/engine_scene.h"
+
+static struct pages *pages(void)
+{
+    return ledger_pages(ledger_of(process));
+}
+
+static struct settings packing_settings(void)
+{
+    struct settings settings = rig_settings();
+    snprintf(settings.policy, sizeof settings.policy, "esc-adaptive");
+    settings.compression = COMPRESS_LZ4;
+    settings.cleaner = true;
+    return settings;
+}
+
+// Returns one page that the policy has had packed.
+static struct span start_packed(void)
+{
+    start_with(packing_settings(), claiming_traits);
+    rig_warm_pool(&rig);
+    for (size_t turn = 0; turn < 16 * CELLS; turn++) {
+        rig_write(&rig, process, (struct span){turn * turn % CELLS, 1}, 1 + 2 * turn);
+        rig_drain(&rig);
+        for (size_t cell = 0; cell < CELLS - 1; cell++)
+            if (page_of(process, cell).packed &&
+                store_is_pooled(pages_store(pages()), page_of(process, cell).copy))
+                return (struct span){cell, 1};
+    }
+    ck_abort_msg("no page was packed");
+    return first_page;
+}
+
+START_TEST(a_packed_page_comes_back_by_a_soft_fault)
+{
+    const struct span packed = start_packed();
+    ck_assert(!process->cells[packed.first].present);
+    const struct upager_stats before = *engine_stats(rig.engine);
+    rig_read(&rig, process, packed);
+    ck_assert_int_eq(state_of(packed.first), PAGE_MAPPED);
+    ck_assert(frame_class(page_of(process, packed.first).frame) & CLASS_REFERENCED);
+    ck_assert_uint_eq(engine_stats(rig.engine)->soft_faults, before.soft_faults + 1);
+    ck_assert_uint_eq(engine_stats(rig.engine)->major_faults, before.major_faults);
+}
+END_TEST
+
+START_TEST(a_write_to_a_page_that_was_packed_is_stored)
+{
+    const struct span packed = start_packed();
+    rig_write(&rig, process, packed, 1234);
+    evict(packed);
+    ck_assert_int_eq(state_of(packed.first), PAGE_STORED);
+    rig_read(&rig, process, packed);
+    ck_assert(process->cells[packed.first].present);
+}
+END_TEST
+
+START_TEST(a_child_keeps_the_bytes_that_a_packed_page_had_at_the_fork)
+{
+    const struct span packed = start_packed();
+    struct array_process *const child = rig_fork(&rig, process);
+    rig_drain(&rig);
+    ck_assert_int_eq(page_of(child, packed.first).state, PAGE_STORED);
+    ck_assert(!page_of(child, packed.first).packed);
+    rig_write(&rig, process, packed, 1234);
+    rig_read(&rig, child, packed);
+    ck_assert(child->cells[packed.first].present);
+}
+END_TEST
+
+START_TEST(a_packed_page_moves_with_its_mapping)
+{
+    const struct span packed = start_packed();
+    const struct span last = {CELLS - 1, 1};
+    const uint32_t copy = page_of(process, packed.first).copy;
+    program_remap(process, packed, last.first, false);
+    rig_drain(&rig);
+    ck_assert_int_eq(state_of(packed.first), PAGE_ZEROS);
+    ck_assert_uint_eq(page_of(process, last.first).copy, copy);
+    rig_read(&rig, process, last);
+}
+END_TEST
+
+START_TEST(a_packed_page_that_is_discarded_leaves_nothing)
+{
+    start_packed();
+    program_discard(process, everything);
+    rig_drain(&rig);
+    ck_assert_uint_eq(pages_counts(pages())->packed, 0);
+    ck_assert_uint_eq(engine_stats(rig.engine)->stored_bytes, 0);
+}
+END_TEST
+
+START_TEST(a_packed_page_that_is_kept_comes_back_and_stays)
+{
+    const struct span packed = start_packed();
+    ck_assert_int_eq(rig_ask(&rig, process, WIRE_KEEP, packed), 0);
+    write_everything();
+    ck_assert_int_eq(state_of(packed.first), PAGE_MAPPED);
+    ck_assert(page_of(process, packed.first).frame->pins & PIN_KEPT);
+}
+END_TEST
+
+// A textbook policy must see M as the program left it, and a page that is not compressed saves
+// nothing by being packed.
+START_TEST(other_settings_pack_nothing)
+{
+    struct settings settings = packing_settings();
+    if (_i == 0)
+        snprintf(settings.policy, sizeof settings.policy, "esc");
+    else
+        settings.compression = COMPRESS_NONE;
+    start_with(settings, claiming_traits);
+    rig_warm_pool(&rig);
+    ck_assert(!pages_pack_standby(pages()));
+    ck_assert_uint_eq(pages_counts(pages())->packed, 0);
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    Suite *const suite = suite_create("engine_packed");
+    TCase *const tests = add_case(suite, "packed");
+    tcase_add_test(tests, a_packed_page_comes_back_by_a_soft_fault);
+    tcase_add_test(tests, a_write_to_a_page_that_was_packed_is_stored);
+    tcase_add_test(tests, a_child_keeps_the_bytes_that_a_packed_page_had_at_the_fork);
+    tcase_add_test(tests, a_packed_page_moves_with_its_mapping);
+    tcase_add_test(tests, a_packed_page_that_is_discarded_leaves_nothing);
+    tcase_add_test(tests, a_packed_page_that_is_kept_comes_back_and_stays);
+    tcase_add_loop_test(tests, other_settings_pack_nothing, 0, 2);
+    return suite;
+}
