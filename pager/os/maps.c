@@ -157,7 +157,9 @@ int maps_read_outside(int fd, const struct range_set *known, mapping_visitor *vi
         const struct range skipped = ranges_around(known, mapping.range.end);
         address = range_is_empty(skipped) ? mapping.range.end : skipped.end - PAGE_BYTES;
     }
-    return result == -ENOENT ? count : result;
+    if (result == -ENOENT)
+        return count;
+    return count == 0 && result != -ESRCH ? -ENOTTY : result;
 }
 
 // The bits of an entry of pagemap.

@@ -13,7 +13,7 @@ int maps_for_each(int directory, bool with_flags, mapping_visitor *visit, void *
 int maps_read(int fd, bool with_flags, mapping_visitor *visit, void *context);
 
 // The same without flags, but of the mappings inside a range of `known` it visits only the last.
-// Gives -ENOTTY before Linux 6.11.
+// Gives -ENOTTY before Linux 6.11, and where a sandbox refuses the call.
 int maps_read_outside(int fd, const struct range_set *known, mapping_visitor *visit, void *context);
 
 enum { PAGEMAP_RUNS = 256 };
