@@ -79,7 +79,8 @@ struct upager_stats {
     uint64_t fault_latency_max_us;
     uint64_t last_victim; // Address of the page evicted last, or 0.
     uint64_t peak_table_bytes;
-    uint64_t reserved[15];
+    uint64_t packed_bytes; // Standby pages that wait in the pool, before compression.
+    uint64_t reserved[14];
 };
 
 enum upager_page_state {

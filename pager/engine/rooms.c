@@ -57,6 +57,7 @@ static void count_memory(struct rooms *rooms, const struct holdings *holdings)
     struct upager_stats *const stats = &rooms->context.stats;
     stats->mapped_bytes = (uint64_t)(counts->frames - counts->standby) * PAGE_BYTES;
     stats->standby_bytes = (uint64_t)counts->standby * PAGE_BYTES;
+    stats->packed_bytes = (uint64_t)counts->packed * PAGE_BYTES;
     stats->pool_bytes = (uint64_t)holdings->store_pages * PAGE_BYTES;
     stats->unpaged_bytes = budget_outside(rooms->budget).job_bytes;
     stats->table_bytes = holdings->table_bytes;

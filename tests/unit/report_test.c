@@ -116,6 +116,20 @@ START_TEST(a_job_that_fits_needs_no_pool)
 }
 END_TEST
 
+START_TEST(a_job_that_fits_needs_frames_for_its_packed_pages)
+{
+    static struct curve curve;
+    latest.pool_bytes = latest.swap_bytes = 6 * MIB;
+    latest.stored_bytes = 16 * MIB;
+    latest.packed_bytes = 4 * MIB;
+    latest.limit_bytes += latest.pool_bytes;
+    run_lru(looping_page, FRAMES, &curve, 0);
+    ck_assert_double_eq_tol((double)curve_limit_for(&curve, 0.1), limit_with(PAGES / 2) + 4 * MIB,
+                            0.25 * MIB);
+    curve_free(&curve);
+}
+END_TEST
+
 static json_int_t integer_at(const json_t *object, const char *key)
 {
     return json_integer_value(json_object_get(object, key));
@@ -192,6 +206,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(cases, the_curve_predicts_lru, 0, 2);
     tcase_add_test(cases, the_advice_for_a_loop_is_just_above_its_size);
     tcase_add_test(cases, a_job_that_fits_needs_no_pool);
+    tcase_add_test(cases, a_job_that_fits_needs_frames_for_its_packed_pages);
     tcase_add_test(cases, the_heat_map_keeps_every_page_as_it_coarsens);
     tcase_add_test(cases, the_timeline_spans_a_long_run_evenly);
     tcase_add_test(cases, a_name_cannot_break_a_folded_stack);

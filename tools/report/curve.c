@@ -22,16 +22,20 @@ static double weight_of(const struct curve *curve)
 //
 // The pool keeps the pages that soon come back, and a larger limit has few more of those, so it is
 // taken not to grow. It holds only pages that are still out: with frames for all, there is no pool.
+// Packed pages are in it without having been evicted, and get their frames back in step with those
+// that were.
 static double limit_needed(const struct refault *refault, uint64_t out_pages,
                            const struct upager_stats *stats)
 {
     const double limit = (double)refault->limit_bytes;
     const double pool = fmin((double)stats->pool_bytes, most_pool_share * limit);
     const double added = (double)refault->distance_pages * PAGE_BYTES;
-    const double still_out = fmax((double)out_pages * PAGE_BYTES - added, 0);
+    const double out = fmax((double)out_pages * PAGE_BYTES, 1);
+    const double unpacked = (double)stats->packed_bytes * fmin(added / out, 1);
+    const double still_out = fmax(out - added, 0) + (double)stats->packed_bytes - unpacked;
     const double shrinkage =
         fmin((double)stats->swap_bytes / fmax((double)stats->stored_bytes, 1), 1);
-    return limit - pool + added * CURVE_FRAME_COST + fmin(pool, still_out * shrinkage);
+    return limit - pool + added * CURVE_FRAME_COST + unpacked + fmin(pool, still_out * shrinkage);
 }
 
 static void count_refault(struct curve *curve, enum event_kind kind, const struct refault *refault,

@@ -25,7 +25,7 @@ static const struct counter {
     COUNTER(unpaged_bytes),    COUNTER(table_bytes),         COUNTER(policy_bytes),
     COUNTER(stored_bytes),     COUNTER(swap_bytes),          COUNTER(peak_swap_bytes),
     COUNTER(elapsed_us),       COUNTER(stalled_us),          COUNTER(last_victim),
-    COUNTER(peak_table_bytes),
+    COUNTER(peak_table_bytes), COUNTER(packed_bytes),
 };
 
 // Four eviction counts and three latencies are written apart.
