@@ -170,6 +170,11 @@ bool store_is_pooled(const struct store *store, uint32_t copy)
     return store_copy(store, copy)->bytes < PAGE_BYTES && store_is_ready(store, copy);
 }
 
+bool store_is_raw(const struct store *store, uint32_t copy)
+{
+    return copy != NO_COPY && store_copy(store, copy)->bytes == PAGE_BYTES;
+}
+
 bool store_get(struct store *store, uint32_t number, uint8_t *page)
 {
     assert(store_is_ready(store, number));

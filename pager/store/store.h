@@ -85,6 +85,8 @@ uint32_t *store_stamp(const struct store *store, uint32_t copy);
 bool store_is_ready(const struct store *store, uint32_t copy);
 // Whether it is ready, and compressed or about to be.
 bool store_is_pooled(const struct store *store, uint32_t copy);
+// Whether it is stored without compression. Accepts NO_COPY.
+bool store_is_raw(const struct store *store, uint32_t copy);
 
 // Asks for a copy to be made ready; store_submit starts the reads, merging neighbours. Returns 0,
 // -ENOMEM, or the error of reads that keep failing.

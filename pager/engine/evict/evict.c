@@ -25,6 +25,8 @@ enum {
     LEAST_ORDER_PAGES = 32,
     LEAST_STRAY_FAULTS = 8,
     MOST_DELAY_US = 10000,
+    // A packed victim makes room only by way of the pool, which the next turn will see.
+    MOST_CHOICES_A_FRAME = 2,
     SLICE_PAGES = 2,
     STREAM_SLICE_PAGES = 16,
 };
@@ -113,7 +115,8 @@ bool evictor_choose(struct evictor *evictor, const struct demand *demand)
     evictor_scan(evictor, context->settings.scope.exact);
     bool progress = false;
     const int64_t goal = count_doomed_frames(evictor) + excess;
-    while (count_doomed_frames(evictor) < goal && !context_failed(context)) {
+    for (int64_t left = excess * MOST_CHOICES_A_FRAME;
+         left > 0 && count_doomed_frames(evictor) < goal && !context_failed(context); left--) {
         unsigned victim_class;
         const uint32_t slot = policy_evict(pages_policy(evictor->pages), &victim_class);
         if (slot == POLICY_NO_FRAME) {
@@ -184,19 +187,15 @@ static size_t order_size(const struct evictor *evictor)
 }
 
 // Each move of an order keeps faults from being read, and interrupts the threads that are running.
-// Among scattered faults it is best run while they wait for the device anyway. The few pages that
-// did not fit in the last order can go with the next.
+// Among scattered faults it is best run while they wait for the device anyway.
 static bool is_untimely(const struct outflow *outflow, const struct demand *demand)
 {
     const struct evictor *const evictor = outflow->evictor;
     const uint32_t low_water = budget_levels(evictor->budget)->low_water;
-    const size_t arming = ledger_queue(outflow->ledger, QUEUE_ARMING)->count;
-    const bool slight = order_count_victims(outflow->order) + arming < order_size(evictor) / 2;
-    const bool disturbing =
-        demand->stray_faults >= LEAST_STRAY_FAULTS && demand->waiting_faults == 0;
-    return (slight || disturbing) && !demand->flushing && low_water > 0 &&
-           budget_room(evictor->budget) > low_water / 2 &&
-           !evictor->context->tracker->protections && arming <= ORDER_PAGES &&
+    return demand->stray_faults >= LEAST_STRAY_FAULTS && demand->waiting_faults == 0 &&
+           !demand->flushing && low_water > 0 && budget_room(evictor->budget) > low_water / 2 &&
+           !evictor->context->tracker->protections &&
+           ledger_queue(outflow->ledger, QUEUE_ARMING)->count <= ORDER_PAGES &&
            !context_has_reached(evictor->context, order_posted_us(outflow->order) + MOST_DELAY_US);
 }
 
@@ -243,11 +242,12 @@ static void store_buffer(const struct frame *frame)
 bool evictor_store(struct evictor *evictor, const struct demand *demand)
 {
     const uint32_t most = slice_pages(evictor, demand);
-    uint32_t count = 0;
-    for (const struct frame *frame; count < most && (frame = pages_take_unstored(evictor->pages));
-         count++)
+    // Passing over frames that no longer need it is progress too, since they counted as coming.
+    const bool any = pages_count_unstored(evictor->pages) > 0;
+    const struct frame *frame;
+    for (uint32_t count = 0; count < most && (frame = pages_take_unstored(evictor->pages)); count++)
         store_buffer(frame);
-    return count > 0;
+    return any;
 }
 
 // The bytes exist nowhere else now, so a page that is not evicted must go on standby. A clean

@@ -189,6 +189,7 @@ static void drop_needless_copy(struct frame *frame)
         return;
     store_release(store, frame->copy);
     frame->copy = NO_COPY;
+    frame->saved = false;
 }
 
 static const struct frame *unpack(struct frame *frame, bool write)
@@ -277,18 +278,26 @@ static void stamp(const struct frame *frame, unsigned page_class)
             pages->counts.units_chosen << 1 | !!(page_class & CLASS_REFERENCED);
 }
 
+// A page that did not shrink last time would go out to the backing, just for being watched.
 bool page_may_pack(const struct frame *frame)
 {
+    const struct pages *const pages = frame->ledger->pages;
     return frame->slot != NO_SLOT && frame->sharers == 1 && frame->pins == 0 &&
-           !(frame_class(frame) & CLASS_REFERENCED) && pages_pack_standby(frame->ledger->pages);
+           !(frame_class(frame) & CLASS_REFERENCED) && pages_pack_standby(pages) &&
+           !store_is_raw(pages->store, frame->copy);
 }
 
 void page_pack(const struct frame *saved)
 {
     struct frame *const frame = frame_to_change(saved);
     struct pages *const pages = frame->ledger->pages;
-    if (frame->copy == NO_COPY || !store_is_pooled(pages->store, frame->copy))
+    if (frame->copy == NO_COPY)
         return;
+    if (!store_is_pooled(pages->store, frame->copy)) {
+        drop_needless_copy(frame);
+        policy_set_modified(pages->policy, frame->slot, !frame->saved);
+        return;
+    }
     assert(frame->saved && frame->sharers == 1);
     become(frame, FROM_STANDBY, PAGE_PACKED);
     buffers_give(&pages->buffers, frame->buffer);

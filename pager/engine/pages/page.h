@@ -97,7 +97,7 @@ void page_from_standby(const struct frame *frame);
 void page_detach(const struct frame *frame, const uint8_t *bytes);
 // Whether a page on standby should be saved, in order to be packed.
 bool page_may_pack(const struct frame *frame);
-// For such a page, once it has been saved. It does nothing if the copy is not in the pool.
+// For such a page, once it has been saved. It stays on standby if the copy is not in the pool.
 void page_pack(const struct frame *frame);
 // Takes the next frame out of a slot that the policy has given up. False after the last.
 bool page_choose(struct pages *pages, uint32_t slot, unsigned victim_class, bool leads);
