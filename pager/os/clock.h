@@ -5,15 +5,21 @@
 #include <stdint.h>
 #include <time.h>
 
+#define MICROSECOND_NS UINT64_C(1000)
 #define MILLISECOND_US UINT64_C(1000)
 #define SECOND_US UINT64_C(1000000)
 #define CLOCK_NEVER UINT64_MAX
 
-static inline uint64_t clock_now_us(void)
+static inline uint64_t clock_now_ns(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * SECOND_US + (uint64_t)now.tv_nsec / 1000;
+    return (uint64_t)now.tv_sec * SECOND_US * MICROSECOND_NS + (uint64_t)now.tv_nsec;
+}
+
+static inline uint64_t clock_now_us(void)
+{
+    return clock_now_ns() / MICROSECOND_NS;
 }
 
 static inline void clock_sleep_us(uint64_t microseconds)

@@ -20,9 +20,10 @@ enum {
     CLOSE_US = 3000,
     LOOK_PERIOD_US = 2000, // Finding a thread's processor costs about as much as a fault.
     CHORE_US = 8,
-    TURN_US = 25,  // A thread that does little but fault gives the processor back within this.
-    GRACE_US = 15, // About what a wake from afar costs.
-    SWITCH_US = 4, // A wake that returns sooner has not let the thread run.
+    TURN_US = 25,   // A thread that does little but fault gives the processor back within this.
+    GRACE_US = 15,  // About what a wake from afar costs.
+    SWITCH_US = 4,  // A wake that returns sooner has not let the thread run.
+    LEAD_NS = 2500, // From the start of a wake until the thread looks for its page.
     YIELD_PERIOD_US = 20,
     CACHE_LINE_BYTES = 64,
 };
@@ -30,6 +31,8 @@ enum {
 struct wake {
     int uffd;
     struct range range;
+    _Atomic uint64_t due_ns; // Any sooner, and the thread would probably fault again.
+    _Atomic bool begun;
     _Atomic bool repeated; // The daemon has done it itself.
 };
 
@@ -48,7 +51,8 @@ struct usher {
     uint64_t looked_us;
     uint32_t attendances; // Since then.
     uint32_t handovers_seen;
-    uint64_t asked_us;
+    uint64_t asked_ns;
+    double call_ns; // Three in four of the daemon's calls take longer.
     uint64_t overdue_us[QUEUE_LENGTH];
 
     // The daemon writes these.
@@ -67,12 +71,16 @@ struct usher {
 
 // The usher's thread
 
-static bool wake_next(struct usher *usher, uint64_t now_us)
+static bool wake_next(struct usher *usher)
 {
     if (usher->done == usher->posted)
         return false;
-    const struct wake *const wake = &usher->queue[usher->done % QUEUE_LENGTH];
+    struct wake *const wake = &usher->queue[usher->done % QUEUE_LENGTH];
+    while (clock_now_ns() < wake->due_ns)
+        continue;
     if (!wake->repeated) {
+        const uint64_t now_us = clock_now_us();
+        wake->begun = true;
         usher->back_us = now_us + TURN_US;
         uffd_wake(wake->uffd, wake->range);
         if (clock_now_us() < now_us + SWITCH_US)
@@ -96,7 +104,7 @@ static void stand_by(struct usher *usher)
                 sched_yield();
         }
         last_us = now_us;
-        if (wake_next(usher, now_us))
+        if (wake_next(usher))
             idle_us = 0;
         else if (!usher->chore.run(usher->chore.context))
             __builtin_ia32_pause();
@@ -177,19 +185,35 @@ bool usher_is_ready(const struct usher *usher)
     return usher && usher->posted - usher->done < QUEUE_LENGTH && clock_now_us() <= usher->back_us;
 }
 
-void usher_wake(struct usher *usher, int uffd, struct range range)
+void usher_begin_wake(struct usher *usher, int uffd, struct range range)
 {
     const uint32_t place = usher->posted % QUEUE_LENGTH;
-    const uint64_t back_us = usher->back_us;
-    usher->queue[place] = (struct wake){uffd, range, false};
+    usher->asked_ns = clock_now_ns();
+    usher->overdue_us[place] = usher->back_us;
+    usher->queue[place] =
+        (struct wake){uffd, range, .due_ns = usher->asked_ns + (uint64_t)usher->call_ns - LEAD_NS};
     usher->posted++;
-    usher->asked_us = clock_now_us();
-    usher->overdue_us[place] = MAX(back_us, usher->asked_us) + GRACE_US;
+}
+
+// A thread that was woken too soon is waiting again. If it was not, waking it costs next to
+// nothing.
+void usher_end_wake(struct usher *usher)
+{
+    const uint32_t place = (usher->posted - 1) % QUEUE_LENGTH;
+    struct wake *const wake = &usher->queue[place];
+    const uint64_t now_ns = clock_now_ns();
+    usher->call_ns *= (double)(now_ns - usher->asked_ns) > usher->call_ns ? 1.01 : 0.97;
+    usher->overdue_us[place] = MAX(usher->overdue_us[place], now_ns / MICROSECOND_NS) + GRACE_US;
+    wake->due_ns = 0;
+    if (wake->begun) {
+        wake->repeated = true;
+        uffd_wake(wake->uffd, wake->range);
+    }
 }
 
 bool usher_is_in_use(const struct usher *usher, uint64_t now_us)
 {
-    return usher && now_us < usher->asked_us + LOOK_PERIOD_US;
+    return usher && now_us < usher->asked_ns / MICROSECOND_NS + LOOK_PERIOD_US;
 }
 
 static void repeat_overdue(struct usher *usher, uint64_t now_us)
@@ -227,6 +251,7 @@ struct usher *usher_create(struct chore chore)
     }
     usher->chore = chore;
     usher->processor = -1;
+    usher->call_ns = LEAD_NS;
     usher->asleep = true;
     return usher;
 }

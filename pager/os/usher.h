@@ -9,7 +9,11 @@
 // daemon repeats each wake that is not done in time. A wake does no harm twice, or so late that its
 // descriptor has come to mean something else: at worst a thread faults again.
 //
-// Only the daemon's loop calls these functions. All but usher_wake accept NULL for the usher.
+// A thread takes about as long to get going as the kernel takes to map its page, so the usher wakes
+// it while the daemon's call is still running.
+//
+// Only the daemon's loop calls these functions. All but the two for a wake accept NULL for the
+// usher.
 #ifndef UPAGER_OS_USHER_H
 #define UPAGER_OS_USHER_H
 
@@ -34,7 +38,10 @@ void usher_attend(struct usher *usher, pid_t pid, pid_t tid, uint64_t now_us);
 
 // Whether the usher would soon see a request to wake. Only then may it be given one.
 bool usher_is_ready(const struct usher *usher);
-void usher_wake(struct usher *usher, int uffd, struct range range);
+// These go just before and just after a call that maps the range and wakes nobody, even if it
+// fails.
+void usher_begin_wake(struct usher *usher, int uffd, struct range range);
+void usher_end_wake(struct usher *usher);
 
 // Whether it has woken a thread lately, which shows that the job leaves a processor idle.
 bool usher_is_in_use(const struct usher *usher, uint64_t now_us);

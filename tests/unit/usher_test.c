@@ -55,8 +55,7 @@ static struct range page_range(void)
     return (struct range){(uintptr_t)scene.page, (uintptr_t)scene.page + PAGE_BYTES};
 }
 
-// Leaves a thread that waits, although its page is there.
-static void set_up(void)
+static void start_a_waiting_thread(void)
 {
     cpu_set_t allowed;
     ck_assert_int_eq(sched_getaffinity(0, sizeof allowed, &allowed), 0);
@@ -76,9 +75,20 @@ static void set_up(void)
     ck_assert_int_eq(pthread_create(&scene.thread, NULL, touch, NULL), 0);
     ck_assert_int_eq(poll(&(struct pollfd){scene.uffd, POLLIN, 0}, 1, -1), 1);
     clock_sleep_us(PAUSE_US); // A thread looks at its page once more before it sleeps.
+}
+
+static void map_the_page(void)
+{
     static const char bytes[PAGE_BYTES] = {7};
     ck_assert_int_eq(uffd_copy(scene.uffd, page_range().start, bytes, 1, UFFDIO_COPY_MODE_DONTWAKE),
                      1);
+}
+
+// Leaves a thread that waits, although its page is there.
+static void set_up(void)
+{
+    start_a_waiting_thread();
+    map_the_page();
 }
 
 static void tell_of_faults(uint64_t interval_us)
@@ -94,7 +104,8 @@ static void leave_a_wake_with_a_busy_usher(void)
 {
     tell_of_faults(10);
     sem_wait(&scene.chore_begun);
-    usher_wake(scene.usher, scene.uffd, page_range());
+    usher_begin_wake(scene.usher, scene.uffd, page_range());
+    usher_end_wake(scene.usher);
     clock_sleep_us(PAUSE_US);
     ck_assert(!usher_is_ready(scene.usher));
     ck_assert_int_eq(scene.found, 0);
@@ -137,6 +148,29 @@ START_TEST(no_wake_is_left_undone_when_the_daemon_sleeps)
 }
 END_TEST
 
+static void take_a_fault(void)
+{
+    struct uffd_msg message;
+    ck_assert_int_eq(poll(&(struct pollfd){scene.uffd, POLLIN, 0}, 1, -1), 1);
+    ck_assert_int_eq(uffd_read(scene.uffd, &message, 1), 1);
+}
+
+START_TEST(a_thread_that_is_woken_too_soon_is_woken_again)
+{
+    start_a_waiting_thread();
+    take_a_fault();
+    tell_of_faults(10);
+    sem_wait(&scene.chore_begun);
+    usher_begin_wake(scene.usher, scene.uffd, page_range());
+    sem_post(&scene.chore_may_end);
+    take_a_fault();
+    clock_sleep_us(PAUSE_US);
+    map_the_page();
+    usher_end_wake(scene.usher);
+    see_the_thread_finish();
+}
+END_TEST
+
 START_TEST(rare_faults_do_not_call_it_out)
 {
     set_up();
@@ -155,6 +189,7 @@ Suite *test_suite(void)
     tcase_add_test(cases, it_wakes_a_thread_from_that_threads_processor);
     tcase_add_test(cases, the_daemon_repeats_a_wake_that_is_overdue);
     tcase_add_test(cases, no_wake_is_left_undone_when_the_daemon_sleeps);
+    tcase_add_test(cases, a_thread_that_is_woken_too_soon_is_woken_again);
     tcase_add_test(cases, rare_faults_do_not_call_it_out);
     suite_add_tcase(suite, cases);
     return suite;

@@ -161,11 +161,13 @@ static int copy_in(struct usher *usher, int uffd, const struct fill *fill, size_
     const bool ushered = fill->awaited && usher_is_ready(usher);
     const unsigned mode =
         (fill->write_protect ? UFFDIO_COPY_MODE_WP : 0) | (ushered ? UFFDIO_COPY_MODE_DONTWAKE : 0);
+    if (ushered)
+        usher_begin_wake(usher, uffd,
+                         (struct range){fill->address, fill->address + most * PAGE_BYTES});
     const ssize_t pages =
         uffd_copy(uffd, fill->address, fill->bytes ? fill->bytes : zeros, most, mode);
-    if (ushered && pages > 0)
-        usher_wake(usher, uffd,
-                   (struct range){fill->address, fill->address + (uint64_t)pages * PAGE_BYTES});
+    if (ushered)
+        usher_end_wake(usher);
     return (int)pages;
 }
 
@@ -197,10 +199,12 @@ int uffd_port_allow_writes(const struct port *port, int uffd, struct range range
 {
     struct usher *const usher = port->context->usher;
     const bool ushered = usher_is_ready(usher);
+    if (ushered)
+        usher_begin_wake(usher, uffd, range);
     const int result =
         uffd_write_protect(uffd, range, ushered ? UFFDIO_WRITEPROTECT_MODE_DONTWAKE : 0);
-    if (ushered && result == 0)
-        usher_wake(usher, uffd, range);
+    if (ushered)
+        usher_end_wake(usher);
     return result;
 }
 
