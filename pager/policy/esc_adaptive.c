@@ -337,11 +337,10 @@ static bool judge_refault(struct policy *policy, const struct policy_load *load)
     duel_note_return(&adaptive->duel, policy->frames.held, load->left_referenced,
                      load->refault_distance, cost);
 
-    // Every page of a loop has the same interval, so a scanned page must win by a margin. Any other
-    // gets the benefit of the doubt, since one interval says little about a random page.
+    // Every page of a loop has the same interval, so a scanned page must win by a margin.
     const bool beside_fault = load->stray && load->prefetched;
     const bool scanned = !beside_fault && returns_in_step(policy, load);
-    return outranks_coldest(policy, interval * (scanned ? 1.25 : 0.5)) ||
+    return outranks_coldest(policy, interval * (scanned ? 1.25 : 1)) ||
            (!scanned && interval < held / 4);
 }
 
