@@ -16,8 +16,9 @@
 enum {
     QUEUE_LENGTH = 4,
     // The usher is sent for once so many faults in a row have each followed the last this closely.
+    // Rarer ones would gain too little for a whole processor, which a hypervisor may be rationing.
     LEAST_STREAK = 4,
-    CLOSE_US = 3000,
+    CLOSE_US = 500,
     LOOK_PERIOD_US = 2000, // Finding a thread's processor costs about as much as a fault.
     CHORE_US = 8,
     TURN_US = 25,   // A thread that does little but fault gives the processor back within this.
