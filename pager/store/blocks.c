@@ -50,9 +50,8 @@ static bool add_cluster(struct blocks *blocks)
     return true;
 }
 
-static uint32_t choose(struct blocks *blocks)
+static uint32_t choose(struct blocks *blocks, uint32_t cursor)
 {
-    const uint32_t cursor = blocks->cursor;
     if (cursor % CLUSTER_BLOCKS != 0 && cursor < blocks->end && holds(blocks)[cursor] == 0)
         return cursor;
     const bool may_grow = blocks->end < blocks->spread * (uint64_t)blocks->used + SLACK_BLOCKS;
@@ -62,16 +61,16 @@ static uint32_t choose(struct blocks *blocks)
     return blocks->used < blocks->end ? next_zero(holds(blocks), blocks->end, cursor) : NO_BLOCK;
 }
 
-uint32_t blocks_allocate(struct blocks *blocks)
+uint32_t blocks_allocate(struct blocks *blocks, bool leaving)
 {
-    const uint32_t block = choose(blocks);
+    const uint32_t block = choose(blocks, blocks->cursors[leaving]);
     if (block == NO_BLOCK)
         return NO_BLOCK;
     if (usage(blocks)[block / CLUSTER_BLOCKS]++ == 0)
         blocks->empty_clusters--;
     holds(blocks)[block] = 1;
     blocks->used++;
-    blocks->cursor = block + 1;
+    blocks->cursors[leaving] = block + 1;
     return block;
 }
 

@@ -14,15 +14,16 @@ struct blocks {
     uint32_t end; // One past the highest block that may be in use.
     uint32_t used;
     uint32_t empty_clusters;
-    uint32_t cursor; // Where the next search starts.
+    uint32_t cursors[2]; // Where the next search starts, indexed by `leaving`.
 };
 
 // Holes are left unfilled until the blocks in use lie over `spread` times their own number.
 bool blocks_init(struct blocks *blocks, uint32_t most, uint32_t spread);
 void blocks_destroy(struct blocks *blocks);
 
-// Returns a block with one hold on it, next to the last one if it can; NO_BLOCK if all are in use.
-uint32_t blocks_allocate(struct blocks *blocks);
+// Returns a block with one hold on it, or NO_BLOCK if all are in use. If it can, it gives the one
+// after the last of the same kind, so that those that are `leaving` for the backing form runs.
+uint32_t blocks_allocate(struct blocks *blocks, bool leaving);
 
 void blocks_hold(struct blocks *blocks, uint32_t block);
 // Returns how many holds remain.

@@ -5,7 +5,8 @@
 #include "pager/store/buffers.h"
 
 enum shelf {
-    SHELF_OPEN,     // Being packed with compressed pages.
+    SHELF_OPEN,     // Being packed with compressed pages, for the pool.
+    SHELF_BOARDING, // The same, for the backing.
     SHELF_POOL,     // Compressed pages that are worth their memory.
     SHELF_SPARSE,   // In the pool, with so many holes that its copies are about to be moved.
     SHELF_OUTGOING, // Waiting to be written.

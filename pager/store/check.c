@@ -15,9 +15,10 @@ static const char *check_shelves(const struct store *store, uint8_t *holds)
                 return "a cached block is filed wrongly";
             if (blocks_holds(&store->blocks, entry->block) == 0)
                 return "a free block is cached";
-            if (!entry->dirty && (shelf == SHELF_OPEN || shelf == SHELF_SPARSE))
+            const bool open = shelf == SHELF_OPEN || shelf == SHELF_BOARDING;
+            if (!entry->dirty && (open || shelf == SHELF_SPARSE))
                 return "a block that has been written is being packed";
-            if (shelf == SHELF_OPEN || shelf == SHELF_WRITING || shelf == SHELF_READING)
+            if (open || shelf == SHELF_WRITING || shelf == SHELF_READING)
                 holds[entry->block]++;
             buffer = entry->newer;
         }

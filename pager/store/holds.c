@@ -18,7 +18,8 @@ uint32_t store_blocks_left(const struct store *store)
 
 int store_new_block(struct store *store, enum shelf shelf, uint32_t *buffer)
 {
-    const uint32_t block = blocks_allocate(&store->blocks);
+    const uint32_t block =
+        blocks_allocate(&store->blocks, shelf == SHELF_BOARDING || shelf == SHELF_OUTGOING);
     if (block == NO_BLOCK)
         return store->blocks.end == store->blocks.most ? -ENOSPC : -ENOMEM;
     *buffer = cache_add(&store->cache, block, shelf, true);

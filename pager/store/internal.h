@@ -30,7 +30,7 @@ struct store {
     struct arena copies;
     uint32_t copy_end;
     uint32_t first_vacant_copy;
-    uint32_t open_bytes; // How much of the open block is taken.
+    uint32_t open_bytes[SHELF_BOARDING + 1]; // How much of the open block on each shelf is taken.
 
     enum compression compression;
     struct codec *codec;
@@ -115,6 +115,8 @@ int pool_place(struct store *store, uint32_t number, const uint8_t *packed, stru
 const uint8_t *pool_gather(const struct store *store, const struct copy *copy,
                            uint8_t joined[CODEC_MOST_BYTES]);
 void pool_release(struct store *store, const struct copy *copy);
+// Sends what is in a block of the pool, which has never been written, on its way to the backing.
+void pool_expel(struct store *store, uint32_t buffer);
 // Empties all but the newest few of the sparse blocks, which may yet empty by themselves.
 void pool_compact(struct store *store, uint32_t spared_blocks);
 

@@ -3,6 +3,9 @@
 // A block is a row of pieces, each behind a label that names its copy. A copy that does not fit in
 // what is left of a block goes on, as a second piece, at the start of the block with the next
 // number.
+//
+// The blocks that last long enough to leave the pool have scattered numbers, and each would need a
+// write of its own. So their copies are packed once more on the way out, into a run of new blocks.
 #include <string.h>
 
 #include "pager/os/bounds.h"
@@ -14,7 +17,8 @@ enum {
     // A moved copy leaves a hole in its other block as well. If so small a hole had that block
     // packed again too, one freed copy could set the whole pool moving.
     KNOCK_ON_DEAD_BYTES = PAGE_BYTES / 2,
-    LEAST_PIECE_BYTES = 32, // Keeps the number of copies in a block within its byte of holds.
+    LEAST_BLOCKS_TO_BOARD = 1024, // With fewer left, they are needed for new copies.
+    LEAST_PIECE_BYTES = 32,       // Keeps the number of copies in a block within its byte of holds.
 };
 
 struct __attribute__((packed)) label {
@@ -38,33 +42,39 @@ size_t pool_footprint(size_t bytes)
 static size_t append(struct store *store, uint32_t buffer, uint32_t number, const uint8_t *packed,
                      size_t bytes)
 {
-    uint8_t *const place = bytes_of(store, buffer) + store->open_bytes;
-    bytes = MIN(bytes, PAGE_BYTES - store->open_bytes - LABEL_BYTES);
+    const struct cached *const entry = cache_entry(&store->cache, buffer);
+    uint32_t *const open_bytes = &store->open_bytes[entry->shelf];
+    uint8_t *const place = bytes_of(store, buffer) + *open_bytes;
+    bytes = MIN(bytes, PAGE_BYTES - *open_bytes - LABEL_BYTES);
     memcpy(place, &(struct label){number, (uint16_t)bytes}, LABEL_BYTES);
     memcpy(place + LABEL_BYTES, packed, bytes);
-    const size_t taken = MIN(pool_footprint(bytes), PAGE_BYTES - store->open_bytes);
+    const size_t taken = MIN(pool_footprint(bytes), PAGE_BYTES - *open_bytes);
     memset(place + LABEL_BYTES + bytes, 0, taken - LABEL_BYTES - bytes);
-    blocks_hold(&store->blocks, cache_entry(&store->cache, buffer)->block);
-    store->open_bytes += (uint32_t)taken;
+    blocks_hold(&store->blocks, entry->block);
+    *open_bytes += (uint32_t)taken;
     return bytes;
 }
 
 static void close_block(struct store *store, uint32_t buffer)
 {
+    const struct cached *const entry = cache_entry(&store->cache, buffer);
+    const uint32_t taken = store->open_bytes[entry->shelf];
     // A buffer's old bytes may be those of a page that has been locked since.
-    memset(bytes_of(store, buffer) + store->open_bytes, 0, PAGE_BYTES - store->open_bytes);
-    cache_shelve(&store->cache, buffer, SHELF_POOL);
-    store_release_block(store, cache_entry(&store->cache, buffer)->block);
+    memset(bytes_of(store, buffer) + taken, 0, PAGE_BYTES - taken);
+    cache_shelve(&store->cache, buffer, entry->shelf == SHELF_OPEN ? SHELF_POOL : SHELF_OUTGOING);
+    store_release_block(store, entry->block);
 }
 
-int pool_place(struct store *store, uint32_t number, const uint8_t *packed, struct copy *copy)
+// `shelf` is one of the two that have an open block.
+static int place_on(struct store *store, enum shelf shelf, uint32_t number, const uint8_t *packed,
+                    struct copy *copy)
 {
     const struct cache *const cache = &store->cache;
-    const uint32_t open = cache->shelves[SHELF_OPEN].oldest;
-    const size_t left = open != NO_BUFFER ? PAGE_BYTES - store->open_bytes : 0;
+    const uint32_t open = cache->shelves[shelf].oldest;
+    const size_t left = open != NO_BUFFER ? PAGE_BYTES - store->open_bytes[shelf] : 0;
     const size_t room = EXCESS(left, LABEL_BYTES);
     uint32_t next = NO_BUFFER;
-    const int result = copy->bytes > room ? store_new_block(store, SHELF_OPEN, &next) : 0;
+    const int result = copy->bytes > room ? store_new_block(store, shelf, &next) : 0;
     if (result < 0)
         return result;
 
@@ -72,15 +82,20 @@ int pool_place(struct store *store, uint32_t number, const uint8_t *packed, stru
         next == NO_BUFFER ||
         (room > 0 && cache_entry(cache, next)->block == cache_entry(cache, open)->block + 1);
     copy->block = cache_entry(cache, starts_in_open ? open : next)->block;
-    copy->offset = (uint16_t)((starts_in_open ? store->open_bytes : 0) + LABEL_BYTES);
+    copy->offset = (uint16_t)((starts_in_open ? store->open_bytes[shelf] : 0) + LABEL_BYTES);
     const size_t placed = starts_in_open ? append(store, open, number, packed, copy->bytes) : 0;
     if (next == NO_BUFFER)
         return 0;
     if (open != NO_BUFFER)
         close_block(store, open);
-    store->open_bytes = 0;
+    store->open_bytes[shelf] = 0;
     append(store, next, number, packed + placed, copy->bytes - placed);
     return 0;
+}
+
+int pool_place(struct store *store, uint32_t number, const uint8_t *packed, struct copy *copy)
+{
+    return place_on(store, SHELF_OPEN, number, packed, copy);
 }
 
 // How much of a copy lies in its first block.
@@ -128,14 +143,16 @@ void pool_release(struct store *store, const struct copy *copy)
     vacate(store, copy, SPARSE_DEAD_BYTES);
 }
 
-static bool move_copy(struct store *store, uint32_t number)
+static bool move_copy(struct store *store, enum shelf shelf, uint32_t number)
 {
     const struct copy old = *store_copy(store, number);
     uint8_t joined[CODEC_MOST_BYTES];
     if (!store_holds_copy(store, &old) ||
-        pool_place(store, number, pool_gather(store, &old, joined), store_copy(store, number)) < 0)
+        place_on(store, shelf, number, pool_gather(store, &old, joined),
+                 store_copy(store, number)) < 0)
         return false;
-    vacate(store, &old, KNOCK_ON_DEAD_BYTES);
+    // The other block of a copy that is boarding will be the next to go, holes or not.
+    vacate(store, &old, shelf == SHELF_OPEN ? KNOCK_ON_DEAD_BYTES : SIZE_MAX);
     return true;
 }
 
@@ -145,24 +162,35 @@ static bool lies_in(const struct copy *copy, uint32_t block)
     return copy->references > 0 && copy->block <= block && block < copy_end_block(copy);
 }
 
-// A block that cannot be emptied goes back into the pool.
-static void repack(struct store *store, uint32_t buffer)
+// Moves a block's copies to the open block on `shelf`, as far as it can.
+static void repack(struct store *store, uint32_t buffer, enum shelf shelf)
 {
     const uint32_t block = cache_entry(&store->cache, buffer)->block;
-    cache_shelve(&store->cache, buffer, SHELF_POOL);
     blocks_hold(&store->blocks, block);
     struct label label;
     for (size_t at = 0; at + LABEL_BYTES < PAGE_BYTES; at += pool_footprint(label.bytes)) {
         memcpy(&label, bytes_of(store, buffer) + at, LABEL_BYTES);
         if (label.copy == NO_COPY ||
-            (lies_in(store_copy(store, label.copy), block) && !move_copy(store, label.copy)))
+            (lies_in(store_copy(store, label.copy), block) && !move_copy(store, shelf, label.copy)))
             break;
     }
     store_release_block(store, block);
 }
 
+// A block that cannot be emptied is written as it is.
+void pool_expel(struct store *store, uint32_t buffer)
+{
+    cache_shelve(&store->cache, buffer, SHELF_OUTGOING);
+    if (store_blocks_left(store) >= LEAST_BLOCKS_TO_BOARD)
+        repack(store, buffer, SHELF_BOARDING);
+}
+
+// A block that cannot be emptied goes back into the pool.
 void pool_compact(struct store *store, uint32_t spared_blocks)
 {
-    while (store->cache.shelves[SHELF_SPARSE].count > spared_blocks)
-        repack(store, store->cache.shelves[SHELF_SPARSE].oldest);
+    while (store->cache.shelves[SHELF_SPARSE].count > spared_blocks) {
+        const uint32_t buffer = store->cache.shelves[SHELF_SPARSE].oldest;
+        cache_shelve(&store->cache, buffer, SHELF_POOL);
+        repack(store, buffer, SHELF_OPEN);
+    }
 }

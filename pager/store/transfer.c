@@ -203,14 +203,15 @@ bool store_poll(struct store *store)
     return any;
 }
 
-static void trim_shelf(struct cache *cache, enum shelf shelf, uint32_t most, uint32_t patience)
+static void trim_shelf(struct store *store, enum shelf shelf, uint32_t most, uint32_t patience)
 {
+    struct cache *const cache = &store->cache;
     for (uint32_t buffer; (buffer = cache->shelves[shelf].oldest) != NO_BUFFER;) {
         if (cache->shelves[shelf].count <= most &&
             cache->pool_hits - cache_entry(cache, buffer)->shelved_at <= patience)
             return;
         if (cache_entry(cache, buffer)->dirty)
-            cache_shelve(cache, buffer, SHELF_OUTGOING);
+            pool_expel(store, buffer);
         else
             cache_drop(cache, buffer);
     }
@@ -226,8 +227,8 @@ uint64_t store_trim(struct store *store, const struct store_budget *budget, uint
         return CLOCK_NEVER;
     }
     store->pool_gathers = budget->pool_gathers;
-    trim_shelf(cache, SHELF_POOL, budget->pool, budget->pool_patience);
-    trim_shelf(cache, SHELF_ARRIVED, budget->read_ahead, UINT32_MAX);
+    trim_shelf(store, SHELF_POOL, budget->pool, budget->pool_patience);
+    trim_shelf(store, SHELF_ARRIVED, budget->read_ahead, UINT32_MAX);
     const uint32_t *const outgoing = &cache->shelves[SHELF_OUTGOING].count;
     if (*outgoing < MAX(budget->write_batch, 1))
         return CLOCK_NEVER;

@@ -240,7 +240,7 @@ START_TEST(random_use_keeps_every_byte_and_invariant)
     for (size_t i = 0; i < PAGES; i++)
         store_release(fixture.store, copies[i]);
     flush_to_the_end(&fixture, configs[_i].medium == FITFUL);
-    ck_assert_uint_le(fixture.stats.swap_bytes, PAGE_BYTES); // The open block.
+    ck_assert_uint_le(fixture.stats.swap_bytes, 2 * PAGE_BYTES); // The open blocks.
     close_store(&fixture);
 }
 END_TEST
@@ -297,6 +297,27 @@ START_TEST(compressed_pages_share_blocks)
     ck_assert_int_eq(flush(&fixture), 0);
     ck_assert_uint_ge(fixture.stats.pages_written, 100);
     ck_assert_uint_le(fixture.stats.pages_written, 106);
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(scattered_blocks_leave_the_pool_in_one_write)
+{
+    enum { GROUP = 16 }; // About four blocks.
+    struct fixture fixture;
+    open_store(&fixture, configs[1]);
+    uint32_t copies[PAGES];
+    for (size_t i = 0; i < PAGES; i++)
+        copies[i] = put(&fixture, i, PAGE_WORDS / 4);
+    for (size_t i = 0; i < PAGES; i++)
+        if (i / GROUP % 3 != 0)
+            store_release(fixture.store, copies[i]);
+    ck_assert_int_eq(flush(&fixture), 0);
+    ck_assert_uint_ge(fixture.stats.pages_written, 50);
+    ck_assert_uint_eq(fixture.stats.write_requests, 1);
+    for (size_t i = 0; i < PAGES; i++)
+        if (i / GROUP % 3 == 0)
+            ck_assert(comes_back(&fixture, copies[i], i, PAGE_WORDS / 4));
     close_store(&fixture);
 }
 END_TEST
@@ -440,10 +461,14 @@ START_TEST(a_changed_or_missing_block_is_never_handed_out)
     for (size_t i = 0; i < LENGTH_OF(copies); i++)
         copies[i] = put(&fixture, i, PAGE_WORDS / 2);
     ck_assert_int_eq(flush(&fixture), 0);
-    _Alignas(PAGE_BYTES) uint8_t block[PAGE_BYTES];
-    ck_assert_int_eq(pread(fixture.fd, block, sizeof block, 0), sizeof block);
+    static const uint8_t unwritten[PAGE_BYTES];
+    _Alignas(PAGE_BYTES) uint8_t block[PAGE_BYTES] = {0};
+    off_t offset = -PAGE_BYTES;
+    while (memcmp(block, unwritten, sizeof block) == 0)
+        ck_assert_int_eq(pread(fixture.fd, block, sizeof block, offset += PAGE_BYTES),
+                         sizeof block);
     block[100] ^= 1;
-    ck_assert_int_eq(pwrite(fixture.fd, block, sizeof block, 0), sizeof block);
+    ck_assert_int_eq(pwrite(fixture.fd, block, sizeof block, offset), sizeof block);
     ck_assert(!comes_back(&fixture, copies[0], 0, PAGE_WORDS / 2));
     ck_assert(comes_back(&fixture, copies[4], 4, PAGE_WORDS / 2));
     ck_assert_int_eq(ftruncate(fixture.fd, 0), 0);
@@ -475,6 +500,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, neighbours_are_written_and_read_together_and_their_space_is_reused);
     tcase_add_test(tests, a_short_gap_is_read_to_save_a_request);
     tcase_add_test(tests, compressed_pages_share_blocks);
+    tcase_add_test(tests, scattered_blocks_leave_the_pool_in_one_write);
     tcase_add_test(tests, a_block_that_faults_pass_by_leaves_the_pool);
     tcase_add_test(tests, a_page_gives_up_a_copy_that_is_only_in_the_pool);
     tcase_add_loop_test(tests, copies_in_parcels_can_be_read_and_freed_and_are_placed_in_the_end, 0,
