@@ -18,15 +18,17 @@ static uint64_t loose_bytes(const struct process *process)
                   process->status.locked_bytes + process->status.pinned_bytes);
 }
 
-// Returns how much resident memory it took in.
+// Returns how much resident memory it took in. The pause that follows goes by processor time: if
+// being preempted lengthened it, a program on a busy machine could fill memory unseen.
 static uint64_t survey(struct census *census, struct process *process, struct space *space,
                        enum survey_depth depth)
 {
     const uint64_t began_us = clock_now_us();
+    const uint64_t worked_us = clock_worked_us();
     const uint64_t mapped_bytes = space_summarize(space).mapped_bytes;
     const bool done = space_survey(space, depth);
     const uint64_t taken_bytes = EXCESS(space_summarize(space).mapped_bytes, mapped_bytes);
-    const uint64_t cost_us = clock_now_us() - began_us;
+    const uint64_t cost_us = clock_worked_us() - worked_us;
     process->unpaged_bytes = EXCESS(process->unpaged_bytes, taken_bytes);
     process->surveyed_bytes = process->unpaged_bytes;
     process->surveyed_writable_bytes = done ? process->status.writable_bytes : 0;
