@@ -17,25 +17,34 @@ static double weight_of(const struct curve *curve)
     return (double)(UINT64_C(1) << curve->ghosts.thinning);
 }
 
+// The pages that are packed once `added` bytes more are resident. They keep their share until the
+// job nearly fits, and then there is nothing to watch them for.
+static double packed_with(double added, double out, const struct upager_stats *stats)
+{
+    const double packed = (double)stats->packed_bytes;
+    const double resident = (double)(stats->mapped_bytes + stats->standby_bytes) + packed;
+    return packed * (1 + added / fmax(resident, 1)) * (1 - pow(fmin(added / out, 1), 4));
+}
+
 // The limit that has `distance_pages` more frames. Stacks and the pager itself take the same under
 // any limit, so the rest is divided between frames and the compressed pool.
 //
 // The pool keeps the pages that soon come back, and a larger limit has few more of those, so it is
 // taken not to grow. It holds only pages that are still out: with frames for all, there is no pool.
-// Packed pages are in it without having been evicted, and get their frames back in step with those
-// that were.
+// Packed pages are in it without having been evicted, so they are reckoned apart.
 static double limit_needed(const struct refault *refault, uint64_t out_pages,
                            const struct upager_stats *stats)
 {
     const double limit = (double)refault->limit_bytes;
     const double pool = fmin((double)stats->pool_bytes, most_pool_share * limit);
+    const double packed = (double)stats->packed_bytes;
     const double added = (double)refault->distance_pages * PAGE_BYTES;
     const double out = fmax((double)out_pages * PAGE_BYTES, 1);
-    const double unpacked = (double)stats->packed_bytes * fmin(added / out, 1);
-    const double still_out = fmax(out - added, 0) + (double)stats->packed_bytes - unpacked;
     const double shrinkage =
         fmin((double)stats->swap_bytes / fmax((double)stats->stored_bytes, 1), 1);
-    return limit - pool + added * CURVE_FRAME_COST + unpacked + fmin(pool, still_out * shrinkage);
+    const double pooled = fmin(pool - packed * shrinkage, fmax(out - added, 0) * shrinkage);
+    const double saved = packed_with(added, out, stats) * (1 - shrinkage);
+    return limit - pool + packed + added * CURVE_FRAME_COST + pooled - saved;
 }
 
 static void count_refault(struct curve *curve, enum event_kind kind, const struct refault *refault,
