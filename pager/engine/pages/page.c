@@ -278,6 +278,16 @@ static void stamp(const struct frame *frame, unsigned page_class)
             pages->counts.units_chosen << 1 | !!(page_class & CLASS_REFERENCED);
 }
 
+// The default policy alone can do with an M that is reset by a watch. A region's limit bounds only
+// its frames, so the pool would give it more than it asked for.
+bool pages_pack_standby(const struct pages *pages)
+{
+    const struct context *const context = pages->context;
+    return store_is_packing(pages->store) && policy_is_adaptive(pages->policy) &&
+           context->settings.cleaner && context->unit_pages == 1 &&
+           !context->settings.scope.frames_only && !context->tracker->protections;
+}
+
 // A page that did not shrink last time would go out to the backing, just for being watched.
 bool page_may_pack(const struct frame *frame)
 {

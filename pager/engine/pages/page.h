@@ -95,6 +95,8 @@ void page_arm(const struct frame *frame);
 void page_to_standby(const struct frame *frame, const uint8_t *bytes);
 void page_from_standby(const struct frame *frame);
 void page_detach(const struct frame *frame, const uint8_t *bytes);
+// Whether pages are now packed as they go on standby.
+bool pages_pack_standby(const struct pages *pages);
 // Whether a page on standby should be saved, in order to be packed.
 bool page_may_pack(const struct frame *frame);
 // For such a page, once it has been saved. It stays on standby if the copy is not in the pool.

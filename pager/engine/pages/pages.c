@@ -156,16 +156,6 @@ const uint8_t *pages_bytes(const struct frame *frame)
     return buffers_bytes(&frame->ledger->pages->buffers, frame->buffer);
 }
 
-// The default policy alone can do with an M that is reset by a watch. A region's limit bounds only
-// its frames, so the pool would give it more than it asked for.
-bool pages_pack_standby(const struct pages *pages)
-{
-    const struct context *const context = pages->context;
-    return store_is_packing(pages->store) && policy_is_adaptive(pages->policy) &&
-           context->settings.cleaner && context->unit_pages == 1 &&
-           !context->settings.scope.frames_only && !context->tracker->protections;
-}
-
 uint32_t pages_count_unstored(const struct pages *pages)
 {
     return (uint32_t)pages->unstored.count;

@@ -41,9 +41,6 @@ void pages_set_spare_target(struct pages *pages, uint32_t buffers);
 // The bytes of a frame that is not mapped.
 const uint8_t *pages_bytes(const struct frame *frame);
 
-// Whether pages are now packed as they go on standby.
-bool pages_pack_standby(const struct pages *pages);
-
 // The frames whose buffers wait to be stored: victims, and pages that are to be packed. A few may
 // have no more need of it.
 uint32_t pages_count_unstored(const struct pages *pages);
