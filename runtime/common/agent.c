@@ -2,7 +2,6 @@
 #include "runtime/common/agent.h"
 
 #include <poll.h>
-#include <sched.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
@@ -16,7 +15,6 @@
 
 // The block: state, a guard page and the stack; the two staging areas; the channel.
 enum { CHANNEL_OFFSET = AGENT_STACK_END + 2 * STAGING_BYTES, RESEND_PAUSE_NS = 1000000 };
-enum { LONGEST_SLICE_NS = 100000000 };
 
 _Static_assert(CHANNEL_OFFSET + sizeof(struct channel) <= AGENT_BLOCK_BYTES,
                "the block is too small");
@@ -115,26 +113,6 @@ static void serve(struct agent *agent)
     }
 }
 
-// A thread that faults often leaves its processor idle in short gaps. With no right to preempt, and
-// a long slice that any other thread may cut short (from Linux 6.12), the agent works in those
-// gaps. Its share of the processor stays the same, and a refusal does no harm.
-static void give_way_to_threads(void)
-{
-    struct {
-        uint32_t size, policy;
-        uint64_t flags;
-        int32_t nice;
-        uint32_t priority;
-        uint64_t slice_ns, deadline_ns, period_ns;
-    } manner = {0};
-    if (kernel_call(SYS_sched_getattr, 0, &manner, sizeof manner) < 0 ||
-        manner.policy != SCHED_OTHER)
-        return;
-    manner.policy = SCHED_BATCH;
-    manner.slice_ns = LONGEST_SLICE_NS;
-    kernel_call(SYS_sched_setattr, 0, &manner);
-}
-
 static int run(struct agent *agent)
 {
     int result = (int)kernel_call(SYS_prctl, PR_SET_NAME, AGENT_NAME);
@@ -142,9 +120,6 @@ static int run(struct agent *agent)
         result = companion_begin(agent);
     if (result == 0)
         result = agent_enrol(agent);
-    // Under the other mechanisms, a thread may poll while it waits for the agent.
-    if (agent->config.mechanism == MECHANISM_KERNEL && !agent->config.protections)
-        give_way_to_threads();
     agent->pagemap = result == 0 ? swapped_open() : -1;
     if (result == 0 && agent->config.job)
         privilege_confine(agent->pid);

@@ -31,13 +31,6 @@ class Usher(harness.TestCase):
         time.sleep(0.2)
         self.assertEqual(processes.state(usher), "S")
 
-    @harness.only_under("kernel", "elsewhere a thread may poll for its agent")
-    def test_the_agent_gives_way_to_the_jobs_threads(self):
-        job = self.start_paged(ENDLESS)
-        agent = job.find("paging-agent")
-        jobs.wait_until(lambda: os.sched_getscheduler(agent) == os.SCHED_BATCH, "a batch agent")
-        self.assertEqual(os.sched_getscheduler(job.find("workload")), os.SCHED_OTHER)
-
     def has_usher(self, quota):
         prefix = ["unshare", "--mount", "sh", "-c", WITH_QUOTA, quota]
         if harness.run([*prefix, "true"]).status != 0:
