@@ -209,14 +209,14 @@ static mates_t claim(struct clusters *clusters, uint64_t start, struct group gro
 
 static enum origin origin_of(const struct clusters *clusters, struct page page, uint64_t distance)
 {
-    if (page.state != PAGE_STORED || page.packed)
+    if (!page_is_evicted(page))
         return page.state == PAGE_ZEROS ? FROM_ZEROS : FROM_STANDBY;
     return distance < counts_of(clusters)->frames / 4 ? FROM_LATELY : FROM_LONG_AGO;
 }
 
 static enum bond bond_of(const struct clusters *clusters, struct page mate, uint64_t distance)
 {
-    if (mate.state != PAGE_STORED || mate.packed)
+    if (!page_is_evicted(mate))
         return mate.state == PAGE_ZEROS ? BOND_ZEROS : BOND_STANDBY;
     const uint64_t its = pages_refault_distance(ledger_pages(clusters->ledger), mate);
     return MAX(its, distance) - MIN(its, distance) <= stay(clusters) ? BOND_LEFT_TOGETHER

@@ -227,7 +227,7 @@ static void note_arrival(struct faults *faults, const struct fault *fault, struc
     const bool soft = was.frame || (was.packed && !fault->waited_for_device);
     if (was.state != PAGE_STANDBY && !was.packed)
         shelter(faults, frame, (uint32_t)__builtin_popcountl(fault->mates));
-    if (was.state == PAGE_STORED && !was.packed)
+    if (page_is_evicted(was))
         budget_note_refault(faults->inflow->budget, distance, false);
     const enum event_kind known = soft ? EVENT_SOFT_FAULT : EVENT_MAJOR_FAULT;
     count_served(faults, fault, was.state == PAGE_ZEROS ? EVENT_ZERO_FAULT : known, distance);

@@ -137,7 +137,7 @@ static const struct frame *book_absent(const struct filler *filler, struct ledge
         .refault_distance = pages_refault_distance(ledger_pages(ledger), page)};
     if (page.state == PAGE_STORED)
         store_used(pages_store(ledger_pages(ledger)), page.copy, !filling.guessed);
-    if (page.state == PAGE_STORED && !page.packed && filling.guessed) {
+    if (page_is_evicted(page) && filling.guessed) {
         ledger_context(ledger)->stats.pages_prefetched++;
         budget_note_refault(filler->budget, load.refault_distance, true);
         ledger_observe(ledger, (struct event){.kind = EVENT_PREFETCH,

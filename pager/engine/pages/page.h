@@ -82,6 +82,12 @@ static inline bool frame_is_mapped(const struct frame *frame)
            frame->state != PAGE_DETACHED;
 }
 
+// Whether it is stored and has left the policy, unlike a packed page.
+static inline bool page_is_evicted(struct page page)
+{
+    return page.state == PAGE_STORED && !page.packed;
+}
+
 static inline bool page_is_on_standby(struct page page)
 {
     return page.packed || (page.frame && !frame_is_mapped(page.frame));

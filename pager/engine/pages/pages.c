@@ -231,7 +231,7 @@ int pages_refusal(struct pages *pages)
 
 uint64_t pages_refault_distance(const struct pages *pages, struct page page)
 {
-    if (page.state != PAGE_STORED || page.packed)
+    if (!page_is_evicted(page))
         return POLICY_NEVER;
     return ((pages->counts.units_chosen << 1 | 1) - *store_stamp(pages->store, page.copy)) >> 1;
 }
