@@ -14,7 +14,7 @@ from pathlib import Path
 
 import kernel_swap
 from jobs import MIB
-from measure import Bench, BenchError, Run
+from measure import Bench, BenchError, Run, peak_bytes
 from rows import ROWS, Goal, Row
 
 NAME = "{:<17}"
@@ -74,7 +74,7 @@ def measure_row(bench: Bench, row: Row, repeats: int, medians: Medians) -> tuple
         medians.setdefault(goal, []).append(statistics.median(samples))
         print_figure(row.name, goal, medians[goal][-1], samples)
 
-    peak = f"{max(run.peak_bytes for run in runs) / MIB:.0f}/{row.limit_mib}"
+    peak = f"{peak_bytes(runs[-1]) / MIB:.0f}/{row.limit_mib}"
     costs = [statistics.median(yardsticks)]
     costs += [statistics.median(map(cost, runs)) for cost in COSTS.values()]
     keys = [f"{kind}_faults" for kind in OWN_COUNTS] + ["read_requests", "write_requests"]

@@ -18,8 +18,7 @@ PAGE_BYTES = 4096
 SECTOR_BYTES = 512
 PR_SET_CHILD_SUBREAPER = 36
 RUN_SECONDS = 900
-# Reading smaps_rollup walks page tables; more often than this, it shows in the times.
-SAMPLE_SECONDS = 0.1
+SAMPLE_SECONDS = 0.05
 
 
 class BenchError(Exception):
@@ -51,10 +50,10 @@ class Traffic:
 
 @dataclasses.dataclass
 class Run:
+    command: Sequence[Word]
     seconds: float
     cpu_seconds: float
     output: str
-    peak_bytes: int
     pages_read: int  # By the kernel's account of the whole process tree.
     pages_written: int
     device: Traffic
@@ -70,6 +69,23 @@ def checked(result: jobs.Result, command: Sequence[Word]) -> jobs.Result:
     if result.status != 0:
         raise BenchError(f"{' '.join(map(str, command))} failed with {result}")
     return result
+
+
+def run_to_the_end(command: Sequence[Word], sample_seconds: float) -> jobs.Result:
+    """Also waits for whatever outlives the command's first process."""
+    with jobs.Job(command, sample_seconds=sample_seconds) as job:
+        result = checked(job.wait(RUN_SECONDS), command)
+        job.leftovers(seconds=10)
+    with contextlib.suppress(ChildProcessError):
+        while True:
+            os.wait()
+    return result
+
+
+def peak_bytes(run: Run) -> int:
+    """Makes the run once more. A timed run is not watched, since each sample walks its page
+    tables, which would slow it and not its yardstick."""
+    return run_to_the_end(run.command, SAMPLE_SECONDS).peak_bytes
 
 
 class Bench:
@@ -88,18 +104,13 @@ class Bench:
     def native(self, command: Sequence[Word]) -> Run:
         device = self.folder.stat().st_dev
         traffic, before = Traffic.of(device), resource.getrusage(resource.RUSAGE_CHILDREN)
-        with jobs.Job(command, sample_seconds=SAMPLE_SECONDS) as job:
-            result = checked(job.wait(RUN_SECONDS), command)
-            job.leftovers(seconds=10)
-        with contextlib.suppress(ChildProcessError):
-            while True:
-                os.wait()
+        result = run_to_the_end(command, sample_seconds=RUN_SECONDS)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         return Run(
+            command=command,
             seconds=result.seconds,
             cpu_seconds=after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime,
             output=result.stdout,
-            peak_bytes=result.peak_bytes,
             pages_read=(after.ru_inblock - before.ru_inblock) * SECTOR_BYTES // PAGE_BYTES,
             pages_written=(after.ru_oublock - before.ru_oublock) * SECTOR_BYTES // PAGE_BYTES,
             device=Traffic.of(device).since(traffic),
