@@ -5,6 +5,8 @@ enum { PAGES = BIG / PAGE, LANES = 4, SHORT_RUN = 3, GAPS = 16, BREAK_STEP_PAGES
 enum { PATCH = 16, FAR = 101, DENSE_RUN = 64 };
 enum { STRIDE = 7 }; // At a stride of 3, the pages between are about worth reading too.
 
+#define VAST (4 * BIG) // More than the limit, so that it is adopted however little of it is used.
+
 static size_t page_at_step(const char *pattern, size_t step)
 {
     if (!strcmp(pattern, "forward"))
@@ -40,11 +42,37 @@ static char *grow_heap(void)
     return start;
 }
 
+// As a transposed matrix is written. A row is no whole number of pages, so the stride wavers.
+static void fill_columns(char *memory)
+{
+    enum { ROW_BYTES = 32000, ROWS = BIG / ROW_BYTES, TILE_BYTES = 1000 };
+    for (size_t column = 0; column < ROW_BYTES; column += TILE_BYTES)
+        for (size_t row = 0; row < ROWS; row++)
+            fill_part(memory, row * ROW_BYTES + column, TILE_BYTES, 1);
+    verify(memory, (size_t)ROWS * ROW_BYTES, 1);
+}
+
+static void fill_here_and_there(char *memory)
+{
+    for (size_t step = 0; step < PAGES / 4; step++)
+        fill_part(memory, scramble(step) % (VAST / PAGE) * PAGE, PAGE, 1);
+    for (size_t step = 0; step < PAGES / 4; step++)
+        verify_part(memory, scramble(step) % (VAST / PAGE) * PAGE, PAGE, 1);
+}
+
 int main(int argc, char **argv)
 {
     REQUIRE(argc == 2);
     if (!strcmp(argv[1], "growing")) {
         verify(grow_heap(), BIG, 1);
+        return 0;
+    }
+    if (!strcmp(argv[1], "columns")) {
+        fill_columns(map(VAST));
+        return 0;
+    }
+    if (!strcmp(argv[1], "sprinkled")) {
+        fill_here_and_there(map(VAST));
         return 0;
     }
     const char *const memory = fill(aligned_alloc(PAGE, BIG), BIG, 1);

@@ -40,3 +40,19 @@ class Streams(paging.TestCase):
     def test_short_runs_soon_stop_being_taken_for_streams(self):
         without = self.read("short-runs", ["--prefetch", "off"])
         self.assertLess(self.read("short-runs").read_bytes, 1.25 * without.read_bytes)
+
+
+class NewPages(paging.TestCase):
+    """Memory is ample here, so every fault is on a page that has never been touched."""
+
+    def fill(self, pattern):
+        result = self.run_paged([harness.program("streams"), pattern], 128)
+        self.assert_status(result)
+        self.assertGreater(result.stats["zero_faults"], PAGES / 100, "the memory was not adopted")
+        return result
+
+    def test_a_matrix_that_is_filled_by_columns_gets_its_pages_in_groups(self):
+        self.assertLess(self.fill("columns").stats["zero_faults"], 0.55 * PAGES)
+
+    def test_pages_that_are_touched_here_and_there_come_alone(self):
+        self.assert_within_limit(self.fill("sprinkled"), 28)

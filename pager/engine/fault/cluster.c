@@ -23,9 +23,11 @@ enum {
     RECENT_FRAMES = 4096,
 };
 
-// A wasted guess costs about what a good one saves, unless that saves a read too.
+// A wasted guess costs about what a good one saves, unless that saves a read too, or is of zeros,
+// which are neither unpacked nor stored.
 static const float worthwhile_odds = 0.45F;
 static const float worthwhile_odds_of_read = 0.3F;
+static const float worthwhile_odds_of_zeros = 0.2F;
 static const float mate_weight = 1.0F / 96;
 
 // Where the page that faulted was.
@@ -108,16 +110,19 @@ static struct sample *place_for(struct clusters *clusters, uint64_t address)
                               (64 - SAMPLE_BITS)];
 }
 
-static bool is_live(const struct clusters *clusters, const struct sample *sample)
+static uint32_t age_of(const struct clusters *clusters, const struct sample *sample)
 {
-    return sample->page != 0 &&
-           (uint32_t)counts_of(clusters)->frames_made - sample->taken_at <= stay(clusters);
+    return (uint32_t)counts_of(clusters)->frames_made - sample->taken_at;
 }
 
+// While there is room, a guessed page would not have been evicted, however long ago it came.
 static struct sample *find_sample(struct clusters *clusters, uint64_t address)
 {
     struct sample *const sample = place_for(clusters, address);
-    return sample->page == address / PAGE_BYTES && is_live(clusters, sample) ? sample : NULL;
+    const bool live =
+        sample->page == address / PAGE_BYTES &&
+        age_of(clusters, sample) <= stay(clusters) + MAX(budget_room(clusters->budget), 0);
+    return live ? sample : NULL;
 }
 
 // A guess takes a whole group, so a sample of a large group says more about what guesses are worth.
@@ -182,7 +187,7 @@ static mates_t take_sample(struct clusters *clusters, uint64_t start, struct gro
         group.mates &= group.mates - 1;
     const uint64_t address = first_of(start, group.mates);
     struct sample *const sample = place_for(clusters, address);
-    if (is_live(clusters, sample))
+    if (sample->page != 0 && age_of(clusters, sample) <= stay(clusters))
         return 0;
     *sample =
         (struct sample){address / PAGE_BYTES & (TABLE_END - 1), chosen, group.kind,
@@ -286,6 +291,13 @@ static const struct group *group_to_sample(const struct clusters *clusters,
     return !guessed || context_draw(context, WITHHOLDING_PERIOD) == 0 ? group : NULL;
 }
 
+static float odds_needed(const struct clusters *clusters, uint64_t address, bool needs_read)
+{
+    const bool zeros = page_find(clusters->ledger, address).state == PAGE_ZEROS;
+    const float of_stored = needs_read ? worthwhile_odds_of_read : worthwhile_odds;
+    return (zeros ? worthwhile_odds_of_zeros : of_stored) + odds_of_displaced(clusters);
+}
+
 mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_read)
 {
     const uint32_t period = clusters->idle_faults > LONG_PATIENCE ? LONG_IDLE_PERIOD : IDLE_PERIOD;
@@ -296,8 +308,7 @@ mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_
     if (count == 0)
         return 0;
     const uint64_t start = start_of(address);
-    const float least_odds =
-        (needs_read ? worthwhile_odds_of_read : worthwhile_odds) + odds_of_displaced(clusters);
+    const float least_odds = odds_needed(clusters, address, needs_read);
     mates_t chosen = 0;
     for (unsigned i = 0; i < count; i++)
         if (clusters->odds[groups[i].kind] > least_odds)
