@@ -78,15 +78,19 @@ static bool wants_rescan(const struct census *census, struct process *process, s
 }
 
 void adoption_pursue(struct census *census, struct process *process, struct space *space,
-                     bool nudged)
+                     uint64_t allowance_bytes, bool nudged)
 {
+    // While the hooks keep calling, each call has a survey, and room is kept for what comes
+    // between.
+    const uint64_t slack_bytes = EXCESS(allowance_bytes, LEAST_GROWTH_BYTES);
     process->surveyed_bytes = MIN(process->surveyed_bytes, process->unpaged_bytes);
     process->surveyed_writable_bytes =
         MIN(process->surveyed_writable_bytes, process->status.writable_bytes);
-    const bool mapped_more = process->status.writable_bytes > process->surveyed_writable_bytes &&
-                             !space_summarize(space).closes_pages;
-    const bool grown =
-        mapped_more || process->unpaged_bytes > process->surveyed_bytes + NOTICEABLE_BYTES;
+    const bool mapped_more =
+        process->status.writable_bytes > process->surveyed_writable_bytes + slack_bytes &&
+        !space_summarize(space).closes_pages;
+    const bool grown = mapped_more || process->unpaged_bytes >
+                                          process->surveyed_bytes + slack_bytes + NOTICEABLE_BYTES;
     uint64_t taken_bytes = 0;
     if (nudged || (grown && census->now_us >= process->survey_allowed_us))
         taken_bytes = survey(census, process, space, SURVEY_ADOPT);

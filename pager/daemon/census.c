@@ -14,7 +14,6 @@ enum {
     WARNING_PATIENCE_US = 100000,
 };
 
-#define LEAST_GROWTH_BYTES (MIB / 4)
 #define MOST_GROWTH_BYTES (8 * MIB)
 
 struct census *census_create(const struct census_config *config)
@@ -80,7 +79,7 @@ static void tend(struct census *census, struct process *process, bool nudged)
         process->summons = 0;
         space_set_allowance(space, allowance_bytes(census));
         if (census->paging)
-            adoption_pursue(census, process, space, nudged);
+            adoption_pursue(census, process, space, allowance_bytes(census), nudged);
         else if (nudged)
             space_survey(space, SURVEY_COUNT);
     } else if (census->paging && !process->borrows_memory) {

@@ -14,6 +14,7 @@ enum {
     DUTY = 8,               // Looking takes at most one part in this many of the daemon's time.
 };
 
+#define LEAST_GROWTH_BYTES (MIB / 4)
 #define NOTICEABLE_BYTES (MIB / 2)
 #define SUMMONS_BYTES (3 * MIB) // A process whose hooks work has called long before this.
 
@@ -72,7 +73,7 @@ void tally_recount(struct census *census);
 
 // adoption.c
 void adoption_pursue(struct census *census, struct process *process, struct space *space,
-                     bool nudged);
+                     uint64_t allowance_bytes, bool nudged);
 // Gets an agent started in a process that needs one, or warns that it cannot.
 void adoption_summon(struct census *census, struct process *process, uint64_t faults);
 

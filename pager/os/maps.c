@@ -118,23 +118,24 @@ enum { MODE_READ = 1, MODE_WRITE = 2, MODE_EXECUTE = 4, MODE_SHARED = 8, QUERY_O
 enum { SHORT_NAME_BYTES = 128 }; // Any name that is not a path fits.
 
 // Describes the first mapping that ends above `address`. Gives -ENOENT if there is none. Finding a
-// file's path takes longer than all the rest, so a mapping that has an inode gets no name.
-static int query_mapping(int fd, uint64_t address, struct mapping *mapping,
-                         char name[SHORT_NAME_BYTES])
+// file's path takes longer than all the rest, so a name takes a second call. That is made only to
+// learn whether the mapping is anonymous.
+static int query_mapping(int fd, uint64_t address, const struct range_set *known,
+                         struct mapping *mapping, char name[SHORT_NAME_BYTES])
 {
     struct map_query query = {.size = sizeof query, .flags = QUERY_OR_NEXT, .address = address};
     name[0] = '\0';
     long result = kernel_call(SYS_ioctl, fd, PROCMAP_QUERY_CODE, &query);
-    bool named = false;
-    if (result == 0 && query.inode == 0) {
+    bool anonymous = result == 0 && query.inode == 0;
+    if (anonymous &&
+        !range_is_empty(ranges_first_outside(known, (struct range){query.start, query.end}))) {
         query.name_bytes = SHORT_NAME_BYTES;
         query.name = (uintptr_t)name;
         result = kernel_call(SYS_ioctl, fd, PROCMAP_QUERY_CODE, &query);
-        named = result == 0;
+        anonymous = result == 0 && !(query.mode & MODE_SHARED) && is_anonymous_name(name);
         if (result == -ENAMETOOLONG || result == -E2BIG) // The first answer stands.
             result = 0;
     }
-    const bool anonymous = named && !(query.mode & MODE_SHARED) && is_anonymous_name(name);
     *mapping = (struct mapping){.range = {query.start, query.end},
                                 .name = name,
                                 .protection = (query.mode & MODE_READ ? PROT_READ : 0) |
@@ -151,7 +152,7 @@ int maps_read_outside(int fd, const struct range_set *known, mapping_visitor *vi
     char name[SHORT_NAME_BYTES];
     int count = 0;
     int result;
-    for (uint64_t address = 0; (result = query_mapping(fd, address, &mapping, name)) == 0;
+    for (uint64_t address = 0; (result = query_mapping(fd, address, known, &mapping, name)) == 0;
          count++) {
         visit(context, &mapping);
         const struct range skipped = ranges_around(known, mapping.range.end);
