@@ -126,7 +126,7 @@ class Runtimes(paging.TestCase):
 
     @needs("node")
     def test_node(self):
-        self.assert_real_program(["node", "-e", NODE], 48, timeout=170)
+        self.assert_real_program(["node", "-e", NODE], 64, timeout=170)
 
     @needs("java", "javac")
     def test_java(self):

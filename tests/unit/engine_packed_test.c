@@ -1,6 +1,7 @@
 // Pages on standby whose bytes are only in the pool.
 #include <stdio.h>
 
+#include "demos/scramble.h"
 #include "tests/unit/engine_scene.h"
 
 static struct pages *pages(void)
@@ -104,6 +105,28 @@ START_TEST(a_packed_page_that_is_kept_comes_back_and_stays)
 }
 END_TEST
 
+// Packing it would write it to the backing, just for being watched.
+START_TEST(a_page_that_does_not_shrink_is_watched_in_its_frame)
+{
+    enum { NOISY_PERIOD = 8 };
+    start_packed();
+    unsigned watched = 0;
+    for (size_t turn = 0; turn < 64 * CELLS; turn++) {
+        const size_t written = scramble(turn) % CELLS;
+        rig_write(&rig, process, (struct span){written, 1},
+                  2 + 2 * turn + (written % NOISY_PERIOD != 0));
+        rig_drain(&rig);
+        for (size_t cell = 0; cell < CELLS; cell += NOISY_PERIOD) {
+            const struct page page = page_of(process, cell);
+            ck_assert(!page.packed || !store_is_raw(pages_store(pages()), page.copy));
+            watched += page.state == PAGE_STANDBY;
+        }
+    }
+    ck_assert(pages_pack_standby(pages()));
+    ck_assert_uint_gt(watched, 0);
+}
+END_TEST
+
 // A textbook policy must see M as the program left it, and a page that is not compressed saves
 // nothing by being packed.
 START_TEST(other_settings_pack_nothing)
@@ -130,6 +153,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_packed_page_moves_with_its_mapping);
     tcase_add_test(tests, a_packed_page_that_is_discarded_leaves_nothing);
     tcase_add_test(tests, a_packed_page_that_is_kept_comes_back_and_stays);
+    tcase_add_test(tests, a_page_that_does_not_shrink_is_watched_in_its_frame);
     tcase_add_loop_test(tests, other_settings_pack_nothing, 0, 2);
     return suite;
 }
