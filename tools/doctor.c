@@ -14,6 +14,7 @@
 #include "tools/job/login.h"
 #include "tools/job/mechanism.h"
 #include "tools/job/medium.h"
+#include "tools/job/prepare.h"
 #include "tools/job/support.h"
 #include "tools/status/text.h"
 
@@ -136,6 +137,15 @@ static void show_memory(void)
     show(known ? FINE : OPTIONAL_MISSING, "memory", text);
 }
 
+// Says nothing unless `run` would refuse them.
+static bool show_settings(const struct job_options *options)
+{
+    char problem[WIRE_TEXT_BYTES];
+    struct job job = {.options = *options};
+    return (job_choose_limit(&job, problem) && settings_check(&job.options.settings, problem)) ||
+           show(NEEDED_MISSING, "options", problem);
+}
+
 static void show_trackers(enum mechanism mechanism)
 {
     for (size_t i = 0; tracker_at(i); i++) {
@@ -193,8 +203,10 @@ int command_doctor(int argc, char **argv)
     const bool regions =
         usable && mechanism_of_regions() != MECHANISM_AUTO && (has_swap || has_server);
     show_memory();
-    if (has_mechanism)
+    if (has_mechanism) {
         show_trackers(options.settings.mechanism);
+        jobs &= show_settings(&options);
+    }
 
     if (jobs && regions)
         puts("\n`upager run`, `upager lab` and libupager will work here.");

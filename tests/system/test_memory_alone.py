@@ -26,6 +26,9 @@ class MemoryAlone(paging.TestCase):
         for options, status in [
             ([*ALONE, "--swap-dir", nowhere], 0),
             (["--swap-max", "1G", "--swap-dir", nowhere], 125),
+            ([*ALONE, "--compress", "none"], 125),
+            (["--policy", "lru"], 125),
+            (["--page-size", "12K"], 125),
             ([*ALONE, "--swap-url", f"unix://{nowhere}"], 125),
         ]:
             with self.subTest(options):

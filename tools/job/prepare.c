@@ -41,7 +41,7 @@ static uint64_t enclosing_limit(void)
     return known ? EXCESS(answer.status.stats.limit_bytes, ENCLOSING_JOB_BYTES) : UINT64_MAX;
 }
 
-static bool choose_limit(struct job *job, char *problem)
+bool job_choose_limit(struct job *job, char problem[WIRE_TEXT_BYTES])
 {
     struct settings *const settings = &job->options.settings;
     const uint64_t least = settings_least_limit(settings);
@@ -131,7 +131,7 @@ bool job_prepare(struct job *job, char problem[WIRE_TEXT_BYTES])
                                        .finished_fd = -1,
                                        .owner = getuid()};
     raise_size_limit(&job->size_limit);
-    if ((!options->settings.scope.frames_only && !choose_limit(job, problem)) ||
+    if ((!options->settings.scope.frames_only && !job_choose_limit(job, problem)) ||
         !fit_size_limit(options, problem) ||
         !medium_choose(options, &job->setup.swap_fd, problem) ||
         !settings_check(&options->settings, problem) || !outputs_open(job, problem) ||
