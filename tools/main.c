@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "pager/store/redis/address.h"
 #include "tools/cli.h"
 #include "wire.h"
 
@@ -33,6 +34,12 @@ static void print_usage(FILE *stream)
           stream);
 }
 
+static bool takes_job_options(const struct command *command)
+{
+    return command->run == command_run || command->run == command_doctor ||
+           command->run == command_serve;
+}
+
 static int dispatch(int argc, char **argv)
 {
     const char *const name = argv[0];
@@ -44,10 +51,14 @@ static int dispatch(int argc, char **argv)
         puts("upager " UPAGER_VERSION);
         return 0;
     }
-    for (const struct command *command = commands; command->name; command++)
-        if (!strcmp(name, command->name))
-            return command->run(argc, argv);
-    return cli_fail("there is no command '%s'; `upager --help` lists them", name);
+    const struct command *command = commands;
+    while (command->name && strcmp(name, command->name) != 0)
+        command++;
+    for (int i = 0; i < argc && !takes_job_options(command); i++)
+        if (redis_text_holds_url(argv[i]))
+            return cli_fail("a server's URL goes only after `upager run` or `upager doctor`");
+    return command->name ? command->run(argc, argv)
+                         : cli_fail("there is no command '%s'; `upager --help` lists them", name);
 }
 
 int main(int argc, char **argv)

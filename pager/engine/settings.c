@@ -48,7 +48,7 @@ static bool check_sizes(const struct settings *settings, char *problem)
                                "--compress none");
     if (settings->swap_max_bytes != 0 && settings->swap_max_bytes < page)
         return refuse(problem,
-                      "a --swap-max of %s is too small; but for 0, the smallest that works is %s",
+                      "a --swap-max of %s is too small; the smallest that works is %s, or 0",
                       size_format(settings->swap_max_bytes).text, size_format(page).text);
     const uint64_t half = settings->limit_bytes / page / 2;
     if (MAX(settings->low_water_frames, settings->high_water_frames) > half)

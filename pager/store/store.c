@@ -219,7 +219,7 @@ static void explain_full_pool(const struct store *store, uint64_t allocated_byte
     const uint64_t needed_bytes =
         stats->unpaged_bytes + OVERHEAD_BYTES + (uint64_t)(1.2 * share * (double)allocated_bytes);
     refuse(problem,
-           "the job does not fit in memory alone: its pages shrink only to %.0f%% of their size; "
+           "the job does not fit in memory alone: compressed, its pages keep %.0f%% of their size; "
            "--limit %luM would hold the %s that it has allocated so far, or give it a place to "
            "swap to with --swap-dir or --swap-url",
            100 * share, howmany(MAX(needed_bytes, stats->resident_bytes / 4 * 5), MIB),

@@ -301,9 +301,31 @@ class Refusals(far.TestCase):
             (f"redis://{USER}:{ESCAPED}@", "no host"),
             (f"unix://{self.dir}/socket?password=s3cret", "database"),
             ("unix://relative", "absolute"),
+            (f"unix:///{USER}:s3cret@{self.dir}/absent", "absent: No such file"),
         ]:
             self.refused(url, cause)
         self.assertNotIn("s3cr", upager("run", "--swap-ulr=redis://:s3cret@", "true").stderr)
+
+    def test_a_url_in_the_wrong_place_is_not_repeated(self):
+        url = f"redis://{USER}:s3cret@127.0.0.1:1"
+        for words in (
+            [f"--swap-url={url}", "run", "true"],
+            ["run", "--swap-dir", url, "true"],
+            ["run", "--swap-timeout", f"--swap-url={url}", "true"],
+            ["run", url, "--", "true"],
+            ["doctor", "--socket", url],
+            ["daemon", f"--swap-url={url}"],
+            ["stat", url],
+        ):
+            with self.subTest(words):
+                result = upager(*words)
+                self.assert_refused(result, "a server's URL")
+                self.assertNotRegex(result.stdout + result.stderr, f"{USER}|s3cr")
+        self.assertEqual(upager("run", "echo", url).stdout, f"{url}\n")
+
+    def test_a_time_out_that_is_too_short(self):
+        for seconds in "0", "-1":
+            self.refused("redis://127.0.0.1:1", r"from 0\.1 to", "--swap-timeout", seconds)
 
     def test_a_wrong_address(self):
         self.refused(f"unix://{self.dir}/absent", "absent: No such file")

@@ -21,6 +21,9 @@ static const struct {
     {"redis://word@far?db=2", "redis://far?db=2", "far:6379", "", "word", 2},
     {"redis://m%65:a:b/c@d%40%@far:1/3", "redis://far:1/3", "far:1", "me", "a:b/c@d@%", 3},
     {"unix:///run/a@/b", "unix:///run/a@/b", "/run/a@/b", "", "", 0},
+    {"unix:///me:a/b@/run/s", "unix:///run/s", "/run/s", "me", "a/b", 0},
+    {"unix:///word@/s", "unix:///s", "/s", "", "word", 0},
+    {"unix:///a:b", "unix:///a:b", "/a:b", "", "", 0},
     {"redis+unix://me:word@/a%20b?db=1", "redis+unix:///a%20b?db=1", "/a b", "me", "word", 1},
 };
 
@@ -57,6 +60,7 @@ static const char *const bad_urls[][2] = {
     {"redis://:a%%00b@far", "password"},
     {"redis://:%0513d@far", "too long"},
     {"redis://%0256d", "too long"},
+    {"unix:///me:word@run/s", "absolute"},
     {"unix:///%0107d", "longer"},
 };
 

@@ -13,7 +13,6 @@
 
 // A server does not say how much of it is ours, and some file systems give no size at all.
 #define UNKNOWN_ROOM_BYTES (1024 * GIB)
-enum { LEAST_TIMEOUT_MS = 100 };
 
 bool medium_open_file(const char *directory, int *fd, uint64_t *room_bytes,
                       char cause[WIRE_TEXT_BYTES])
@@ -74,12 +73,10 @@ bool medium_choose(struct job_options *options, int *fd, char problem[WIRE_TEXT_
     *fd = -1;
     if (!*options->swap_server.endpoint.host)
         return *most_bytes == 0 || choose_file(options, fd, problem);
-    if (options->settings.swap_timeout_ms < LEAST_TIMEOUT_MS)
-        return refuse(problem, "--swap-timeout is too short; the shortest that works is %g",
-                      LEAST_TIMEOUT_MS / 1000.0);
     if (*most_bytes == SWAP_MAX_UNSET)
         *most_bytes = UNKNOWN_ROOM_BYTES;
     return *most_bytes != 0 ||
-           refuse(problem, "--swap-max 0 keeps every page in memory, and --swap-url names a server "
-                           "for them; give only one of the two");
+           refuse(problem,
+                  "--swap-max 0 keeps every page in memory, and --swap-url or UPAGER_SWAP_URL "
+                  "names a server for them; give only one of the two");
 }

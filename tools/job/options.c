@@ -23,6 +23,7 @@ struct option {
     const char *preset;
     const char *help;
     uint64_t bound; // A size's least, a number's most, or a text's room.
+    double least;   // A number's.
     char letter;
 };
 
@@ -109,6 +110,8 @@ static const char *read_seconds(const struct option *option, const char *text, v
         return "is not a number of seconds";
     if (seconds > (double)option->bound)
         return "is too large";
+    if (seconds < option->least)
+        return "is too short";
     *(uint32_t *)field = (uint32_t)(seconds * 1000);
     return NULL;
 }
@@ -140,7 +143,7 @@ static const struct option table[] = {
     {"swap-password-file", "FILE", read_path, OPTION(password_path),
      .help = "Its password, or user and password on two lines [UPAGER_SWAP_USER, _PASSWORD]"},
     {"swap-timeout", "SECONDS", read_seconds, SETTING(swap_timeout_ms), "30",
-     "How long to wait for a server that is out of reach", .bound = MOST_SECONDS},
+     "How long to wait for a server that is out of reach", .bound = MOST_SECONDS, .least = 0.1},
 
     {.help = "Watching"},
     {"stats", "FILE", read_path, OPTION(stats_path),
@@ -203,6 +206,9 @@ static struct variable variable_of(const struct option *option)
 static bool set(struct job_options *options, const struct option *option, const char *source,
                 const char *text, char *problem)
 {
+    if (option->read != read_url && redis_text_holds_url(text))
+        return refuse(problem, "%s does not take a server's URL; give that with --swap-url",
+                      source);
     const char *const phrase = option->read(option, text, (char *)options + option->offset);
     if (!phrase)
         return true;
@@ -217,8 +223,8 @@ static bool set(struct job_options *options, const struct option *option, const 
                       source, text, phrase, option->bound == PAGE_BYTES ? "64K" : "256M",
                       size_format(option->bound).text);
     if (option->read == read_number || option->read == read_pair || option->read == read_seconds)
-        return refuse(problem, "%s: '%.60s' %s; give %s, from 0 to %lu", source, text, phrase,
-                      option->value, option->bound);
+        return refuse(problem, "%s: '%.60s' %s; give %s, from %g to %lu", source, text, phrase,
+                      option->value, option->least, option->bound);
     return refuse(problem, "%s: '%.60s' %s; give %s", source, text, phrase,
                   option->value ? option->value : "1 or 0");
 }
@@ -267,7 +273,7 @@ bool options_read(struct job_options *options, char **words, char problem[WIRE_T
         const struct option *const option = find(word, &text);
         if (!option)
             return refuse(problem, "there is no option '%.*s'; `upager run --help` lists them",
-                          (int)MIN(strcspn(word, "="), 60), word); // Its value may be a secret.
+                          (int)MIN(strcspn(word, "=:"), 60), word); // Its value may be a secret.
         char flag[WIRE_NAME_BYTES];
         snprintf(flag, sizeof flag, "--%s", option->name);
         const bool bundled = !option->value && text && word[1] != '-';
@@ -285,7 +291,8 @@ bool options_read(struct job_options *options, char **words, char problem[WIRE_T
         memcpy(bundle, rest, sizeof bundle);
     }
     options->command = words;
-    return true;
+    return !*words || !redis_text_holds_url(*words) ||
+           refuse(problem, "a server's URL is no command; put --swap-url before it");
 }
 
 void options_print_help(FILE *stream)

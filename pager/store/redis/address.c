@@ -11,6 +11,8 @@
 
 enum { DEFAULT_PORT = 6379 };
 
+#define SECURE_SCHEME "rediss:"
+
 static const struct scheme {
     const char *prefix;
     bool local;
@@ -106,6 +108,23 @@ static void cut(char *start, const char *end)
     explicit_bzero(start + rest, (size_t)(end - start));
 }
 
+// The @ that ends the login, or NULL. A password may hold a bare @, and so may a socket's path. But
+// one whose first name holds a colon or an @ is a login with a slash too many.
+static const char *find_login_end(const char *rest, bool local)
+{
+    if (local && *rest == '/' && strcspn(rest + 1, ":@") >= strcspn(rest + 1, "/"))
+        return NULL;
+    return local && strstr(rest, "@/") ? strstr(rest, "@/") : strrchr(rest, '@');
+}
+
+bool redis_text_holds_url(const char *text)
+{
+    for (size_t i = 0; i < LENGTH_OF(schemes); i++)
+        if (strcasestr(text, schemes[i].prefix))
+            return true;
+    return strcasestr(text, SECURE_SCHEME "//") != NULL;
+}
+
 const char *redis_address_take(char *url, struct redis_address *address)
 {
     *address = (struct redis_address){0};
@@ -114,17 +133,15 @@ const char *redis_address_take(char *url, struct redis_address *address)
            strncasecmp(url, scheme->prefix, strlen(scheme->prefix)) != 0)
         scheme++;
     if (scheme == schemes + LENGTH_OF(schemes)) {
-        const bool secure = strncasecmp(url, "rediss:", strlen("rediss:")) == 0;
+        const bool secure = strncasecmp(url, SECURE_SCHEME, strlen(SECURE_SCHEME)) == 0;
         explicit_bzero(url, strlen(url));
         return secure ? "asks for TLS, which is not supported (pages are encrypted without it)"
                       : "is not the URL of a Redis server";
     }
-    // A password may hold a bare @, and so may the path of a socket.
     char *const rest = url + strlen(scheme->prefix);
-    const char *const at = !scheme->local ? strrchr(rest, '@')
-                           : *rest == '/' ? NULL
-                                          : strstr(rest, "@/");
-    const bool login_fits = !at || read_login(rest, at, &address->login);
+    const char *const at = find_login_end(rest, scheme->local);
+    const bool login_fits =
+        !at || read_login(rest + (scheme->local && *rest == '/'), at, &address->login);
     if (at)
         cut(rest, at + 1);
     if (!login_fits)

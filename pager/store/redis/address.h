@@ -32,6 +32,9 @@ struct endpoint_name {
 // NULL, or a phrase on what is wrong that quotes nothing from it.
 const char *redis_address_take(char *url, struct redis_address *address);
 
+// Whether there is a server's URL anywhere in it. Then no message may quote it.
+bool redis_text_holds_url(const char *text);
+
 // Whether one that came from another process is safe to use.
 bool redis_address_is_sound(const struct redis_address *address);
 
