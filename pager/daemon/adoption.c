@@ -80,8 +80,7 @@ static bool wants_rescan(const struct census *census, struct process *process, s
 void adoption_pursue(struct census *census, struct process *process, struct space *space,
                      uint64_t allowance_bytes, bool nudged)
 {
-    // While the hooks keep calling, each call has a survey, and room is kept for what comes
-    // between.
+    // The allowance grows while the hooks keep calling. Room is kept for it, and each call surveys.
     const uint64_t slack_bytes = EXCESS(allowance_bytes, LEAST_GROWTH_BYTES);
     process->surveyed_bytes = MIN(process->surveyed_bytes, process->unpaged_bytes);
     process->surveyed_writable_bytes =

@@ -13,8 +13,8 @@ int maps_for_each(int directory, bool with_flags, mapping_visitor *visit, void *
 int maps_read(int fd, bool with_flags, mapping_visitor *visit, void *context);
 
 // The same without flags. `known` is anonymous memory, and of the mappings inside each of its
-// ranges only the first and the last are visited.
-// Gives -ENOTTY before Linux 6.11, and where a sandbox refuses the call.
+// ranges only the first and the last are visited. Gives -ENOTTY before Linux 6.11, and where a
+// sandbox refuses the call.
 int maps_read_outside(int fd, const struct range_set *known, mapping_visitor *visit, void *context);
 
 enum { PAGEMAP_RUNS = 256 };
