@@ -77,9 +77,10 @@ static void tend(struct census *census, struct process *process, bool nudged)
     const struct space_summary summary = roster_summarize(census, process);
     if (summary.has_agent) {
         process->summons = 0;
-        space_set_allowance(space, allowance_bytes(census));
+        const uint64_t allowed_bytes = allowance_bytes(census);
+        space_set_allowance(space, allowed_bytes);
         if (census->paging)
-            adoption_pursue(census, process, space, allowance_bytes(census), nudged);
+            adoption_pursue(census, process, space, allowed_bytes, nudged);
         else if (nudged)
             space_survey(space, SURVEY_COUNT);
     } else if (census->paging && !process->borrows_memory) {

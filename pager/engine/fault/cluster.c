@@ -236,10 +236,9 @@ static unsigned crowd_of(mates_t mapped, unsigned pages)
 }
 
 // Returns how many groups there are.
-static unsigned examine(const struct clusters *clusters, uint64_t address,
+static unsigned examine(const struct clusters *clusters, uint64_t address, struct page faulted,
                         struct group groups[GROUPS])
 {
-    const struct page faulted = page_find(clusters->ledger, address);
     const uint64_t distance = page_is_on_standby(faulted)
                                   ? 0
                                   : pages_refault_distance(ledger_pages(clusters->ledger), faulted);
@@ -291,9 +290,9 @@ static const struct group *group_to_sample(const struct clusters *clusters,
     return !guessed || context_draw(context, WITHHOLDING_PERIOD) == 0 ? group : NULL;
 }
 
-static float odds_needed(const struct clusters *clusters, uint64_t address, bool needs_read)
+static float odds_needed(const struct clusters *clusters, struct page faulted, bool needs_read)
 {
-    const bool zeros = page_find(clusters->ledger, address).state == PAGE_ZEROS;
+    const bool zeros = faulted.state == PAGE_ZEROS;
     const float of_stored = needs_read ? worthwhile_odds_of_read : worthwhile_odds;
     return (zeros ? worthwhile_odds_of_zeros : of_stored) + odds_of_displaced(clusters);
 }
@@ -304,11 +303,12 @@ mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_
     if (++clusters->idle_faults > PATIENCE && clusters->idle_faults % period != 0)
         return 0;
     struct group groups[GROUPS];
-    const unsigned count = examine(clusters, address, groups);
+    const struct page faulted = page_find(clusters->ledger, address);
+    const unsigned count = examine(clusters, address, faulted, groups);
     if (count == 0)
         return 0;
     const uint64_t start = start_of(address);
-    const float least_odds = odds_needed(clusters, address, needs_read);
+    const float least_odds = odds_needed(clusters, faulted, needs_read);
     mates_t chosen = 0;
     for (unsigned i = 0; i < count; i++)
         if (clusters->odds[groups[i].kind] > least_odds)

@@ -114,7 +114,8 @@ static const char *find_login_end(const char *rest, bool local)
 {
     if (local && *rest == '/' && strcspn(rest + 1, ":@") >= strcspn(rest + 1, "/"))
         return NULL;
-    return local && strstr(rest, "@/") ? strstr(rest, "@/") : strrchr(rest, '@');
+    const char *const before_path = local ? strstr(rest, "@/") : NULL;
+    return before_path ? before_path : strrchr(rest, '@');
 }
 
 bool redis_text_holds_url(const char *text)
