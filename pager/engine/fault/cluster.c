@@ -115,14 +115,16 @@ static uint32_t age_of(const struct clusters *clusters, const struct sample *sam
     return (uint32_t)counts_of(clusters)->frames_made - sample->taken_at;
 }
 
-// While there is room, a guessed page would not have been evicted, however long ago it came.
+// While there is room, a guessed page would not have been evicted, however long ago it came. Room
+// up to the high watermark does not count, since it is made by evicting.
 static struct sample *find_sample(struct clusters *clusters, uint64_t address)
 {
     struct sample *const sample = place_for(clusters, address);
-    const bool live =
-        sample->page == address / PAGE_BYTES &&
-        age_of(clusters, sample) <= stay(clusters) + MAX(budget_room(clusters->budget), 0);
-    return live ? sample : NULL;
+    if (sample->page != address / PAGE_BYTES)
+        return NULL;
+    const int64_t spare =
+        budget_room(clusters->budget) - budget_levels(clusters->budget)->high_water;
+    return age_of(clusters, sample) <= stay(clusters) + MAX(spare, 0) ? sample : NULL;
 }
 
 // A guess takes a whole group, so a sample of a large group says more about what guesses are worth.
