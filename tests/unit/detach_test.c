@@ -13,6 +13,7 @@
 #include "tests/unit/unit.h"
 
 enum { PAGES = 8, BYTES = PAGES * PAGE_BYTES, ODD_PAGE = 3 };
+enum { SWAP_TRIES = 1000, SWAP_PAUSE_US = 10000 };
 
 static struct agent agent;
 static uint8_t *memory;
@@ -155,18 +156,26 @@ START_TEST(a_lasting_failure_is_not_retried_for_ever)
 }
 END_TEST
 
+// MADV_PAGEOUT passes over a page whose last write to swap is still under way, or that is on its
+// way to the kernel's lists on another processor. So it is asked until it obeys.
 static bool swap_out_odd_page(void)
 {
     uint8_t *const page = memory + (size_t)ODD_PAGE * PAGE_BYTES;
-    bool swapped = false;
-    kernel_call(SYS_madvise, page, PAGE_BYTES, MADV_PAGEOUT);
-    swapped_find(agent.pagemap, (uintptr_t)page, 1, &swapped);
-    return swapped;
+    for (unsigned tries = 0; tries < SWAP_TRIES && swapped_is_possible(agent.pagemap); tries++) {
+        bool swapped = false;
+        ck_assert_int_eq(kernel_call(SYS_madvise, page, PAGE_BYTES, MADV_PAGEOUT), 0);
+        swapped_find(agent.pagemap, (uintptr_t)page, 1, &swapped);
+        if (swapped)
+            return true;
+        usleep(SWAP_PAUSE_US);
+    }
+    return false;
 }
 
 static long swap_and_move(struct uffdio_move *request)
 {
-    swap_out_odd_page();
+    if (odd_page_moves == 0)
+        ck_assert(swap_out_odd_page());
     return true_move(request);
 }
 
