@@ -47,9 +47,12 @@ def text_lines(folder: Path, count: int, nearly_sorted: bool = False) -> Path:
 
 
 def sort_lines(folder: Path, count: int, nearly_sorted: bool = False) -> list[Word]:
-    """Sorts in memory and prints a checksum; about 145 bytes of memory a line."""
+    """Sorts in memory and prints a checksum; about 145 bytes of memory a line.
+
+    Left alone, sort takes a thread for each processor, and then pages differently on each machine.
+    """
     lines = text_lines(folder, count, nearly_sorted)
-    return ["sh", "-c", 'LC_ALL=C sort -S 1G "$0" | cksum', lines]
+    return ["sh", "-c", 'LC_ALL=C sort --parallel=2 -S 1G "$0" | cksum', lines]
 
 
 def shell_loop(count: int) -> list[Word]:
