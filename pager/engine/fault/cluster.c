@@ -319,7 +319,8 @@ mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_
     if (sampled)
         chosen &= ~take_sample(clusters, start, *sampled, chosen & sampled->mates);
     // Reads take their buffers without asking.
-    if (budget_room(clusters->budget) <= budget_levels(clusters->budget)->wanted)
+    if (budget_room(clusters->budget) - budget_levels(clusters->budget)->wanted <=
+        __builtin_popcountl(chosen))
         chosen &= cluster_near(address);
     if (chosen != 0)
         clusters->idle_faults = 0;

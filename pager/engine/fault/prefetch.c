@@ -126,13 +126,18 @@ static void count_streams(struct prefetcher *prefetcher)
     }
 }
 
+// A read needs its buffer at once, so this stops where the room ends.
 static void read_ahead(struct streams *streams, struct stream *stream)
 {
+    const struct store *const store = pages_store(ledger_pages(streams->ledger));
+    const int64_t most_buffers =
+        store_usage(store).pages + budget_room(streams->prefetcher->budget);
     const int64_t horizon =
         stream->goal + (stream->confirmed ? stream->window * stream->stride : 0);
     if (steps(stream, stream->read_next, stream->next) > 0)
         stream->read_next = stream->next;
-    for (bool ready; steps(stream, stream->read_next, horizon) > 0;
+    for (bool ready;
+         steps(stream, stream->read_next, horizon) > 0 && store_usage(store).pages < most_buffers;
          stream->read_next += stream->stride)
         fill_prepare(streams->ledger, page_at(address_of(stream->read_next)), true, &ready);
 }
@@ -425,13 +430,18 @@ void streams_catch_up(struct streams *streams, uint64_t address)
 
 bool streams_advance(struct streams *streams)
 {
+    const struct budget *const budget = streams->prefetcher->budget;
     bool progress = false;
     if (streams->prefetcher->stream_count == 0 || ledger_is_provisional(streams->ledger) ||
-        budget_levels(streams->prefetcher->budget)->wanted > 0)
+        budget_levels(budget)->wanted > 0)
         return false;
-    for (struct stream *stream = streams->all; stream < streams->all + STREAMS; stream++)
-        if (is_live(streams, stream))
-            progress |= advance(streams, stream);
+    for (struct stream *stream = streams->all; stream < streams->all + STREAMS; stream++) {
+        if (!is_live(streams, stream))
+            continue;
+        progress |= advance(streams, stream);
+        if (budget_room(budget) > budget_levels(budget)->batch) // Less would make small requests.
+            read_ahead(streams, stream);
+    }
     return progress;
 }
 
