@@ -284,6 +284,12 @@ static void conclude(struct link *link)
     advance(link, ORDER_DONE, ORDER_IDLE);
 }
 
+static void trim(struct link *link, uint32_t kept_pages)
+{
+    REQUIRE(OWNER(link, link)->order_state == ORDER_IDLE, "an order's buffer was trimmed");
+    OWNER(link, link)->trimmed_to = kept_pages;
+}
+
 static void ignore(struct link *link)
 {
     (void)link;
@@ -349,7 +355,7 @@ static const struct link_type array_link_type = {
     .outcome = outcome,
     .bytes = bytes_of,
     .conclude = conclude,
-    .rest = ignore,
+    .trim = trim,
     .notify = notify,
     .publish = publish,
     .answer = answer,

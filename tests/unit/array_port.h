@@ -54,6 +54,7 @@ struct array_process {
     bool floor_closed;
     enum outcome outcomes[ORDER_PAGES];
     uint8_t transfer[ORDER_PAGES][PAGE_BYTES];
+    uint32_t trimmed_to;
     struct range_set published;
     bool notices[NOTICE_COUNT];
     bool answered;

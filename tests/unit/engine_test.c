@@ -319,6 +319,23 @@ START_TEST(a_slow_read_holds_up_no_other_fault)
 }
 END_TEST
 
+// The agent's buffer
+
+START_TEST(the_agents_buffer_shrinks_to_the_orders_that_use_it)
+{
+    start_evicted();
+    evict(everything);
+    while (process->trimmed_to != 1) { // Or until the test's time-out.
+        rig_write(&rig, process, first_page, 2);
+        evict(first_page);
+    }
+    while (process->trimmed_to != 0)
+        rig_work(&rig);
+    rig_read(&rig, process, everything);
+    ck_assert_pstr_eq(engine_failure(rig.engine), NULL);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     Suite *const suite = suite_create("engine");
@@ -347,5 +364,8 @@ Suite *test_suite(void)
     TCase *const backing = add_case(suite, "backing");
     tcase_add_loop_test(backing, a_backing_that_fails_for_good_ends_the_job_with_the_cause, 0, 4);
     tcase_add_test(backing, a_slow_read_holds_up_no_other_fault);
+
+    TCase *const buffer = add_case(suite, "buffer");
+    tcase_add_test(buffer, the_agents_buffer_shrinks_to_the_orders_that_use_it);
     return suite;
 }

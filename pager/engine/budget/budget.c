@@ -98,7 +98,7 @@ static void count_everything(struct budget *budget, const struct holdings *holdi
                              holdings->table_bytes +
                              ((uint64_t)counts->frames + holdings->store_pages) * PAGE_BYTES;
     const uint64_t taken_bytes = budget->resident_bytes + budget->outside.reserve_bytes;
-    // Reading ahead and an agent's staging area take memory without asking.
+    // An order takes memory without asking, in the agent's staging area and in its buffer.
     const int64_t margin = MARGIN_BATCHES * (int64_t)levels->batch;
     const int64_t room =
         ((int64_t)budget->settings->limit_bytes - (int64_t)taken_bytes) / PAGE_BYTES -

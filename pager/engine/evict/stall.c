@@ -7,7 +7,7 @@ enum {
     SUMMONS_PATIENCE_US = 200000,
     AGENT_PATIENCE_US = 2 * SECOND_US,
     LOST_ORDER_PATIENCE_US = 5 * SECOND_US,
-    REST_US = 100000,
+    TRIM_PERIOD_US = 100000,
     CONGESTION_US = 500,
 };
 
@@ -25,7 +25,10 @@ void stall_note_outcome(struct stall *stall, bool put_off)
 {
     if (!put_off || stall->put_off_since_us == 0)
         stall->put_off_since_us = put_off ? port_of(stall)->context->now_us : 0;
-    stall->buffer_used |= order_batch(stall->order)->kind == ORDER_DETACH;
+    const struct batch *const batch = order_batch(stall->order);
+    if (batch->kind == ORDER_DETACH)
+        stall->needed_pages = MAX(stall->needed_pages, batch->page_count);
+    stall->buffer_pages = MAX(stall->buffer_pages, stall->needed_pages);
 }
 
 static bool is_stopped(struct view *view)
@@ -54,6 +57,20 @@ static bool is_stalled(struct stall *stall, const struct port *port)
     return context->now_us > posted_us + AGENT_PATIENCE_US || is_stopped(port->view);
 }
 
+// The buffer counts against the limit. A stream's orders fill it, and other orders a small part.
+static void trim_buffer(struct stall *stall, const struct port *port)
+{
+    if (context_has_reached(port->context, stall->trimmed_us + TRIM_PERIOD_US)) {
+        if (stall->needed_pages < stall->buffer_pages)
+            port->link->type->trim(port->link, stall->needed_pages);
+        stall->buffer_pages = stall->needed_pages;
+        stall->needed_pages = 0;
+        stall->trimmed_us = port->context->now_us;
+    }
+    if (stall->buffer_pages > 0)
+        context_call_again(port->context, stall->trimmed_us + TRIM_PERIOD_US);
+}
+
 void stall_review(struct stall *stall, bool faults_waiting)
 {
     struct port *const port = port_of(stall);
@@ -76,9 +93,6 @@ void stall_review(struct stall *stall, bool faults_waiting)
     link->type->notify(link, NOTICE_CONGESTED,
                        port->blocked_since_us != 0 &&
                            context->now_us > port->blocked_since_us + CONGESTION_US);
-    if (stall->buffer_used && !outstanding &&
-        context_has_reached(context, order_posted_us(stall->order) + REST_US)) {
-        link->type->rest(link);
-        stall->buffer_used = false;
-    }
+    if (stall->buffer_pages > 0 && !outstanding)
+        trim_buffer(stall, port);
 }

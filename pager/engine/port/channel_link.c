@@ -97,9 +97,11 @@ static void conclude(struct link *link)
         channel_ring(channel);
 }
 
-static void rest(struct link *link)
+// If this fails, the memory stays, and the census goes on counting it.
+static void trim(struct link *link, uint32_t kept_pages)
 {
-    madvise(channel_of(link)->transfer, sizeof channel_of(link)->transfer, MADV_REMOVE);
+    madvise(channel_of(link)->transfer[kept_pages], (size_t)(ORDER_PAGES - kept_pages) * PAGE_BYTES,
+            MADV_REMOVE);
 }
 
 static void write_notice(struct channel_link *link, enum notice notice)
@@ -183,7 +185,7 @@ const struct link_type channel_link_type = {
     .outcome = outcome,
     .bytes = bytes,
     .conclude = conclude,
-    .rest = rest,
+    .trim = trim,
     .notify = notify,
     .publish = publish,
     .allow = allow,

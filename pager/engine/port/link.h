@@ -57,7 +57,8 @@ struct link_type {
     enum outcome (*outcome)(const struct link *link, uint32_t page);
     const uint8_t *(*bytes)(const struct link *link, uint32_t page);
     void (*conclude)(struct link *link); // The outcomes have been booked.
-    void (*rest)(struct link *link);     // Orders have stopped, so their buffer can be freed.
+    // Frees the buffer that holds the bytes, but for its first pages. No order is outstanding.
+    void (*trim)(struct link *link, uint32_t kept_pages);
 
     void (*notify)(struct link *link, enum notice notice, bool on);
     // The memory that the engine knows of. No page outside it is filled or ordered out.
