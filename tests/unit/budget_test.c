@@ -1,4 +1,4 @@
-// The arithmetic of the limit, where the frames are down to their floor.
+// The arithmetic of the limit, where room is short.
 #include <stdlib.h>
 
 #include "pager/engine/budget/budget.h"
@@ -28,11 +28,30 @@ START_TEST(the_pool_leaves_the_frames_their_floor_inside_the_limit)
 }
 END_TEST
 
+START_TEST(frames_and_reads_draw_on_the_same_room)
+{
+    const struct settings settings = {
+        .limit_bytes = (uint64_t)LIMIT_PAGES * PAGE_BYTES, .page_bytes = PAGE_BYTES, .cleaner = 1};
+    struct page_counts counts = {.frames = LIMIT_PAGES - 2 * POOL_PAGES};
+    struct budget *const budget = budget_create(&settings, &counts);
+    ck_assert_ptr_nonnull(budget);
+    budget_update(budget, &(struct holdings){.store_pages = POOL_PAGES});
+    ck_assert_int_eq(budget_room_beside(budget, POOL_PAGES), POOL_PAGES);
+
+    counts.frames_made += 10;
+    ck_assert_int_eq(budget_room_beside(budget, POOL_PAGES + 20), POOL_PAGES - 30);
+    // A buffer that the store lets go of keeps its memory, as a spare.
+    ck_assert_int_eq(budget_room_beside(budget, POOL_PAGES - 20), POOL_PAGES - 10);
+    free(budget);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
-    TCase *const tests = tcase_create("floor");
+    TCase *const tests = tcase_create("room");
     tcase_add_loop_test(tests, the_pool_leaves_the_frames_their_floor_inside_the_limit, 0,
                         LENGTH_OF(other_buffers));
+    tcase_add_test(tests, frames_and_reads_draw_on_the_same_room);
     Suite *const suite = suite_create("budget");
     suite_add_tcase(suite, tests);
     return suite;

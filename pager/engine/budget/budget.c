@@ -30,7 +30,8 @@ struct budget {
     struct levels levels;
     int64_t room; // At the last update, when this many frames had been made.
     uint64_t frames_made;
-    int64_t above_floor; // What the limit leaves for frames beyond the floor. It can be negative.
+    uint32_t store_pages; // At the last update.
+    int64_t above_floor;  // What the limit leaves for frames beyond the floor. It can be negative.
     uint64_t resident_bytes;
     uint32_t packed_standby; // The part of the pool that packed pages take.
     struct sizing sizing;
@@ -117,6 +118,7 @@ static void count_everything(struct budget *budget, const struct holdings *holdi
 void budget_update(struct budget *budget, const struct holdings *holdings)
 {
     budget->frames_made = budget->counts->frames_made;
+    budget->store_pages = holdings->store_pages;
     (budget->settings->scope.frames_only ? count_frames_only : count_everything)(budget, holdings);
     set_watermarks(budget, holdings->stream_window);
 }
@@ -129,6 +131,11 @@ const struct levels *budget_levels(const struct budget *budget)
 int64_t budget_room(const struct budget *budget)
 {
     return budget->room - (int64_t)(budget->counts->frames_made - budget->frames_made);
+}
+
+int64_t budget_room_beside(const struct budget *budget, uint32_t store_pages)
+{
+    return budget_room(budget) - EXCESS(store_pages, budget->store_pages);
 }
 
 uint64_t budget_resident_bytes(const struct budget *budget)

@@ -59,6 +59,8 @@ const struct levels *budget_levels(const struct budget *budget);
 
 // How many frames may be taken now. It is negative when the job is over its limit.
 int64_t budget_room(const struct budget *budget);
+// The same, less what the store has taken since the last update to hold this many buffers.
+int64_t budget_room_beside(const struct budget *budget, uint32_t store_pages);
 // All that counted against the limit at the last update.
 uint64_t budget_resident_bytes(const struct budget *budget);
 

@@ -126,18 +126,20 @@ static void count_streams(struct prefetcher *prefetcher)
     }
 }
 
-// A read needs its buffer at once, so this stops where the room ends.
-static void read_ahead(struct streams *streams, struct stream *stream)
+// A read takes its buffer at once, so reading and mapping draw on the same room.
+static int64_t room_left(const struct streams *streams)
 {
     const struct store *const store = pages_store(ledger_pages(streams->ledger));
-    const int64_t most_buffers =
-        store_usage(store).pages + budget_room(streams->prefetcher->budget);
+    return budget_room_beside(streams->prefetcher->budget, store_usage(store).pages);
+}
+
+static void read_ahead(struct streams *streams, struct stream *stream)
+{
     const int64_t horizon =
         stream->goal + (stream->confirmed ? stream->window * stream->stride : 0);
     if (steps(stream, stream->read_next, stream->next) > 0)
         stream->read_next = stream->next;
-    for (bool ready;
-         steps(stream, stream->read_next, horizon) > 0 && store_usage(store).pages < most_buffers;
+    for (bool ready; steps(stream, stream->read_next, horizon) > 0 && room_left(streams) > 0;
          stream->read_next += stream->stride)
         fill_prepare(streams->ledger, page_at(address_of(stream->read_next)), true, &ready);
 }
@@ -397,8 +399,7 @@ static bool advance(struct streams *streams, struct stream *stream)
     if (steps(stream, stream->next, stream->goal) <= 0)
         return false;
     int64_t count = count_mappable(streams, stream);
-    count = MIN(count,
-                budget_room(streams->prefetcher->budget) - 1); // A fault may need the last frame.
+    count = MIN(count, room_left(streams) - 1); // A fault may need the last frame.
     if (count <= 0)
         return false;
 
@@ -439,7 +440,7 @@ bool streams_advance(struct streams *streams)
         if (!is_live(streams, stream))
             continue;
         progress |= advance(streams, stream);
-        if (budget_room(budget) > budget_levels(budget)->batch) // Less would make small requests.
+        if (room_left(streams) > budget_levels(budget)->batch) // Less would make small requests.
             read_ahead(streams, stream);
     }
     return progress;
