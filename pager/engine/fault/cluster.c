@@ -299,6 +299,24 @@ static float odds_needed(const struct clusters *clusters, struct page faulted, b
     return (zeros ? worthwhile_odds_of_zeros : of_stored) + odds_of_displaced(clusters);
 }
 
+// Returns the mates that it has asked the store for. When room runs out, those are the near ones.
+static mates_t send_for(struct clusters *clusters, uint64_t address, mates_t mates)
+{
+    const int64_t wanted = budget_levels(clusters->budget)->wanted;
+    for (mates_t left = mates; left != 0; left &= left - 1) {
+        const uint64_t mate = first_of(start_of(address), left);
+        if (fill_room(clusters->filler, clusters->ledger) <= wanted &&
+            !(cluster_near(address) & bit_of(mate))) {
+            mates &= ~bit_of(mate);
+            continue;
+        }
+        bool ready;
+        fill_prepare(clusters->ledger, page_at(mate), true, &ready);
+        note_return(clusters, mate, worthwhile_odds);
+    }
+    return mates;
+}
+
 mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_read)
 {
     const uint32_t period = clusters->idle_faults > LONG_PATIENCE ? LONG_IDLE_PERIOD : IDLE_PERIOD;
@@ -318,17 +336,9 @@ mates_t clusters_choose(struct clusters *clusters, uint64_t address, bool needs_
     const struct group *const sampled = group_to_sample(clusters, groups, count, least_odds);
     if (sampled)
         chosen &= ~take_sample(clusters, start, *sampled, chosen & sampled->mates);
-    // Reads take their buffers without asking.
-    if (budget_room(clusters->budget) - budget_levels(clusters->budget)->wanted <=
-        __builtin_popcountl(chosen))
-        chosen &= cluster_near(address);
+    chosen = send_for(clusters, address, chosen);
     if (chosen != 0)
         clusters->idle_faults = 0;
-    bool ready;
-    for (mates_t left = chosen; left != 0; left &= left - 1) {
-        fill_prepare(clusters->ledger, page_at(first_of(start, left)), true, &ready);
-        note_return(clusters, first_of(start, left), worthwhile_odds);
-    }
     return chosen;
 }
 
@@ -359,8 +369,8 @@ void clusters_map(struct clusters *clusters, uint64_t address, mates_t mates, bo
         return;
     int result = layout_clip(clusters->layout, address, &span);
     for (uint64_t next = span.start; result == 0 && next < span.end;) {
-        const int64_t room =
-            budget_room(clusters->budget) - budget_levels(clusters->budget)->wanted - 1;
+        const int64_t room = fill_room(clusters->filler, clusters->ledger) -
+                             budget_levels(clusters->budget)->wanted - 1;
         struct range run = {next, next};
         while (run.end < span.end && (int64_t)pages_in(run) < room && (mates & bit_of(run.end)) &&
                can_map(clusters, run.end))

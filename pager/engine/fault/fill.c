@@ -63,6 +63,11 @@ static bool should_protect(struct filler *filler, const struct ledger *ledger)
            ++filler->sample_turn % PROTECTION_SAMPLE == 0;
 }
 
+int64_t fill_room(const struct filler *filler, const struct ledger *ledger)
+{
+    return budget_room_beside(filler->budget, store_usage(pages_store(ledger_pages(ledger))).pages);
+}
+
 uint32_t fill_prepare(const struct ledger *ledger, struct range range, bool guessed, bool *ready)
 {
     struct store *const store = pages_store(ledger_pages(ledger));

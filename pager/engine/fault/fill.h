@@ -20,6 +20,10 @@ struct filling {
 // NULL if memory runs out. It is freed with free().
 struct filler *filler_create(struct budget *budget);
 
+// How many more pages may be guessed now. A read takes its buffer at once, so reading and mapping
+// draw on the same room.
+int64_t fill_room(const struct filler *filler, const struct ledger *ledger);
+
 // Asks the store for the pages in `range`. Returns how many frames they need, and whether they are
 // all ready.
 uint32_t fill_prepare(const struct ledger *ledger, struct range range, bool guessed, bool *ready);

@@ -126,11 +126,9 @@ static void count_streams(struct prefetcher *prefetcher)
     }
 }
 
-// A read takes its buffer at once, so reading and mapping draw on the same room.
 static int64_t room_left(const struct streams *streams)
 {
-    const struct store *const store = pages_store(ledger_pages(streams->ledger));
-    return budget_room_beside(streams->prefetcher->budget, store_usage(store).pages);
+    return fill_room(streams->prefetcher->filler, streams->ledger);
 }
 
 static void read_ahead(struct streams *streams, struct stream *stream)
