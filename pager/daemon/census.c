@@ -1,7 +1,8 @@
 // Keeps count of the job's processes and their memory.
 //
-// While all that the job has mapped would fit in its limit, nothing is adopted and it runs at
-// native speed. From the first time that it would not, the job is paged.
+// While all that the job has mapped would fit in its limit, beside the tables that paging it would
+// need, nothing is adopted and it runs at native speed. From the first time that it would not, the
+// job is paged.
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -63,12 +64,17 @@ static void pace_growth(struct census *census, bool nudged)
     census->growth_bytes = MAX(MIN(census->growth_bytes, most), LEAST_GROWTH_BYTES);
 }
 
+// How much more the job may map before it is paged.
+static uint64_t headroom_bytes(const struct census *census)
+{
+    return EXCESS(engine_native_bytes(census->config.engine), census->potential_bytes);
+}
+
 static uint64_t allowance_bytes(const struct census *census)
 {
     if (census->paging)
         return MAX(census->growth_bytes / howmany(census->count, 2), LEAST_GROWTH_BYTES);
-    const uint64_t headroom = EXCESS(census->limit_bytes, census->potential_bytes);
-    return CLAMP(headroom / 4 / census->count, MIB, 64 * MIB);
+    return CLAMP(headroom_bytes(census) / 4 / census->count, MIB, 64 * MIB);
 }
 
 static void tend(struct census *census, struct process *process, bool nudged)
@@ -150,8 +156,8 @@ static int64_t next_period_us(struct census *census)
     if (alarmed)
         return IDLE_PERIOD_US;
     // Far below the limit, there is as long as it would take to fill the rest.
-    const uint64_t headroom = EXCESS(census->limit_bytes, census->potential_bytes);
-    const uint64_t grace_us = census->paging ? 0 : headroom / (4 * MIB) * MILLISECOND_US;
+    const uint64_t grace_us =
+        census->paging ? 0 : headroom_bytes(census) / (4 * MIB) * MILLISECOND_US;
     const uint64_t period_us =
         brisk ? MIN(BRISK_PERIOD_US + grace_us, BRISK_SPAN_US / 4) : BRISK_SPAN_US / 4;
     return (int64_t)MAX(period_us, MIN(census->reading_us * DUTY, IDLE_PERIOD_US));
@@ -171,7 +177,7 @@ static int64_t sweep(struct census *census, pid_t pid, bool forking)
     tally_measure(census);
     const struct process *const parent = forking ? roster_find(census, pid) : NULL;
     const uint64_t child_bytes = parent ? parent->status.writable_bytes : 0;
-    census->paging |= census->potential_bytes + child_bytes > census->limit_bytes;
+    census->paging |= child_bytes >= headroom_bytes(census);
     pace_growth(census, pid != 0 && !forking);
     for_each_process(process, census)
         tend(census, process, process->pid == pid);

@@ -303,6 +303,11 @@ void engine_set_unpaged(struct engine *engine, uint64_t job_bytes, uint64_t daem
                        (struct outside){job_bytes, daemon_bytes + FILLER_BYTES, reserve_bytes});
 }
 
+uint64_t engine_native_bytes(const struct engine *engine)
+{
+    return budget_native_bytes(engine->rooms.budget);
+}
+
 uint64_t engine_immovable_bytes(const struct engine *engine)
 {
     const struct page_counts *const counts = pages_counts(engine->rooms.pages);

@@ -58,6 +58,9 @@ void engine_set_limit(struct engine *engine, uint64_t limit_bytes);
 void engine_set_unpaged(struct engine *engine, uint64_t job_bytes, uint64_t daemon_bytes,
                         uint64_t reserve_bytes);
 
+// The most that the job and the daemon may hold before paging begins, which takes memory itself.
+uint64_t engine_native_bytes(const struct engine *engine);
+
 // Memory that the engine would page but cannot: kept and held pages, and those of stalled
 // processes.
 uint64_t engine_immovable_bytes(const struct engine *engine);

@@ -103,6 +103,15 @@ class Restraint(paging.TestCase):
         self.assert_status(result)
         self.assertLess(result.read_bytes + result.written_bytes, 2 * MIB)
 
+    def test_paging_begins_while_there_is_room_for_its_tables(self):
+        grow = "blocks = [b'x' * (1 << 20) for _ in range(1200)]"
+        result = self.run_paged([harness.PYTHON, "-c", grow], 1024)
+        self.assert_status(result)
+        self.assertGreater(result.peak_bytes, 900 * MIB)
+        self.assert_within_limit(result, 1024)
+        # The tables take 17 MiB, and an excess would be over before the kernel's count is sampled.
+        self.assertLessEqual(result.stats["peak_resident_bytes"], 1024 * MIB)
+
     def test_a_small_process_gets_no_agent(self):
         job = self.start_paged(["sh", "-c", "echo ready; exec sleep 60"])
         job.wait_for_output("ready")

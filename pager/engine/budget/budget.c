@@ -20,6 +20,8 @@ enum {
     LEAST_PARCELS = 32,
     MOST_PARCELS = 256,
     MOST_COMING_PAGES = 4 * ORDER_PAGES,
+    // A frame has about 70 bytes of tables, and the first order's margin is 16 more.
+    STARTING_SHARE = 40,
 };
 
 struct budget {
@@ -136,6 +138,14 @@ int64_t budget_room(const struct budget *budget)
 int64_t budget_room_beside(const struct budget *budget, uint32_t store_pages)
 {
     return budget_room(budget) - EXCESS(store_pages, budget->store_pages);
+}
+
+uint64_t budget_native_bytes(const struct budget *budget)
+{
+    const uint64_t limit_bytes = budget->settings->limit_bytes;
+    if (budget->settings->scope.frames_only)
+        return limit_bytes;
+    return EXCESS(limit_bytes, limit_bytes / STARTING_SHARE + ORDER_PAGES * PAGE_BYTES);
 }
 
 uint64_t budget_resident_bytes(const struct budget *budget)

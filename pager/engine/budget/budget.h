@@ -61,6 +61,8 @@ const struct levels *budget_levels(const struct budget *budget);
 int64_t budget_room(const struct budget *budget);
 // The same, less what the store has taken since the last update to hold this many buffers.
 int64_t budget_room_beside(const struct budget *budget, uint32_t store_pages);
+// The most memory that can be adopted at once, and still leave room to start paging it.
+uint64_t budget_native_bytes(const struct budget *budget);
 // All that counted against the limit at the last update.
 uint64_t budget_resident_bytes(const struct budget *budget);
 
