@@ -30,9 +30,9 @@ class Streams(paging.TestCase):
     def test_reading_ahead_among_scattered_faults_stays_inside_the_limit(self):
         result = self.run_paged([harness.WORKLOAD, "loop", "random", 96, 200_000], 32)
         self.assert_paged(result, 32)
-        # A burst of reads is over before the kernel's counters are sampled. A stream's last order
-        # is seen late, and fills a MiB of the agent's buffer, for a quarter of which room is kept.
-        self.assertLess(result.stats["peak_resident_bytes"], 32.75 * harness.MIB)
+        # A burst of reads is over before the kernel's counters are sampled. upager's own count may
+        # take in an order's pages twice, if it looks at the process while they are under way.
+        self.assertLess(result.stats["peak_resident_bytes"], 32.25 * harness.MIB)
 
     def test_a_stream_outlives_the_end_of_a_growing_heap(self):
         self.assertLess(self.read("growing").stats["zero_faults"], PAGES / 8)

@@ -46,12 +46,37 @@ START_TEST(frames_and_reads_draw_on_the_same_room)
 }
 END_TEST
 
+static const struct {
+    uint32_t free_pages;
+    uint32_t buffer_pages;
+    uint32_t order_pages;
+} orders[] = {{160, 32, 96}, {160, 0, 80}, {0, 100, 100}, {2000, 0, ORDER_PAGES}};
+
+START_TEST(an_order_and_the_growth_of_its_buffer_fit_in_what_is_free)
+{
+    const struct settings settings = {
+        .limit_bytes = (uint64_t)LIMIT_PAGES * PAGE_BYTES, .page_bytes = PAGE_BYTES, .cleaner = 1};
+    const struct page_counts counts = {.frames = LIMIT_PAGES - orders[_i].free_pages};
+    struct budget *const budget = budget_create(&settings, &counts);
+    ck_assert_ptr_nonnull(budget);
+    // A stream asks for a margin from the second update on, though it may not be there yet.
+    for (int update = 0; update < 2; update++) {
+        budget_update(budget, &(struct holdings){.stream_window = ORDER_PAGES});
+        ck_assert_uint_eq(budget_order_pages(budget, orders[_i].buffer_pages),
+                          orders[_i].order_pages);
+    }
+    free(budget);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *const tests = tcase_create("room");
     tcase_add_loop_test(tests, the_pool_leaves_the_frames_their_floor_inside_the_limit, 0,
                         LENGTH_OF(other_buffers));
     tcase_add_test(tests, frames_and_reads_draw_on_the_same_room);
+    tcase_add_loop_test(tests, an_order_and_the_growth_of_its_buffer_fit_in_what_is_free, 0,
+                        LENGTH_OF(orders));
     Suite *const suite = suite_create("budget");
     suite_add_tcase(suite, tests);
     return suite;

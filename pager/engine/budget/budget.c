@@ -33,6 +33,7 @@ struct budget {
     int64_t room; // At the last update, when this many frames had been made.
     uint64_t frames_made;
     uint32_t store_pages; // At the last update.
+    int64_t margin;       // Left out of the room, for orders.
     int64_t above_floor;  // What the limit leaves for frames beyond the floor. It can be negative.
     uint64_t resident_bytes;
     uint32_t packed_standby; // The part of the pool that packed pages take.
@@ -102,10 +103,10 @@ static void count_everything(struct budget *budget, const struct holdings *holdi
                              ((uint64_t)counts->frames + holdings->store_pages) * PAGE_BYTES;
     const uint64_t taken_bytes = budget->resident_bytes + budget->outside.reserve_bytes;
     // An order takes memory without asking, in the agent's staging area and in its buffer.
-    const int64_t margin = MARGIN_BATCHES * (int64_t)levels->batch;
+    budget->margin = MARGIN_BATCHES * (int64_t)levels->batch;
     const int64_t room =
         ((int64_t)budget->settings->limit_bytes - (int64_t)taken_bytes) / PAGE_BYTES -
-        (int64_t)holdings->unannounced_copies - margin;
+        (int64_t)holdings->unannounced_copies - budget->margin;
 
     levels->coming = holdings->leaving_victims + holdings->store_leaving_pages;
     const int64_t movable =
@@ -140,6 +141,15 @@ int64_t budget_room_beside(const struct budget *budget, uint32_t store_pages)
     return budget_room(budget) - EXCESS(store_pages, budget->store_pages);
 }
 
+// Each page is in the staging area and the daemon at once, and the buffer may have to grow for it.
+uint32_t budget_order_pages(const struct budget *budget, uint32_t buffer_pages)
+{
+    if (budget->settings->scope.frames_only)
+        return ORDER_PAGES;
+    const int64_t free_pages = budget_room(budget) + budget->margin;
+    return (uint32_t)CLAMP((free_pages + buffer_pages) / 2, buffer_pages, ORDER_PAGES);
+}
+
 uint64_t budget_native_bytes(const struct budget *budget)
 {
     const uint64_t limit_bytes = budget->settings->limit_bytes;
@@ -163,10 +173,10 @@ struct outside budget_outside(const struct budget *budget)
     return budget->outside;
 }
 
-void budget_note_booking(struct budget *budget, bool booked)
+void budget_note_outside(struct budget *budget, int32_t pages)
 {
     uint64_t *const bytes = &budget->outside.job_bytes;
-    *bytes = booked ? EXCESS(*bytes, PAGE_BYTES) : *bytes + PAGE_BYTES;
+    *bytes = (uint64_t)MAX((int64_t)*bytes + (int64_t)pages * PAGE_BYTES, 0);
 }
 
 void budget_forget_wants(struct budget *budget)

@@ -61,6 +61,8 @@ const struct levels *budget_levels(const struct budget *budget);
 int64_t budget_room(const struct budget *budget);
 // The same, less what the store has taken since the last update to hold this many buffers.
 int64_t budget_room_beside(const struct budget *budget, uint32_t store_pages);
+// The largest order that there is memory for, if this much of the agent's buffer is resident.
+uint32_t budget_order_pages(const struct budget *budget, uint32_t buffer_pages);
 // The most memory that can be adopted at once, and still leave room to start paging it.
 uint64_t budget_native_bytes(const struct budget *budget);
 // All that counted against the limit at the last update.
@@ -68,8 +70,8 @@ uint64_t budget_resident_bytes(const struct budget *budget);
 
 void budget_set_outside(struct budget *budget, struct outside outside);
 struct outside budget_outside(const struct budget *budget);
-// A resident page has come onto the books, or gone off them, since the job was last measured.
-void budget_note_booking(struct budget *budget, bool booked);
+// The job's memory outside the frames has grown, or shrunk, since it was last measured.
+void budget_note_outside(struct budget *budget, int32_t pages);
 
 // Waiters ask again at every turn, which begins with this.
 void budget_forget_wants(struct budget *budget);

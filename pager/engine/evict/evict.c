@@ -176,14 +176,16 @@ static void build_detach_order(struct outflow *outflow, size_t most)
 }
 
 // Every agent has a buffer of its own for the bytes, so many agents get small orders.
-static size_t order_size(const struct evictor *evictor)
+static size_t order_size(const struct outflow *outflow)
 {
+    const struct evictor *const evictor = outflow->evictor;
     const struct levels *const levels = budget_levels(evictor->budget);
     const size_t share = (size_t)levels->capacity / 8 / evictor->outflow_count;
     const size_t wanted = evictor->context->settings.scope.exact
                               ? ORDER_PAGES
                               : MAX(levels->batch, evictor->context->unit_pages);
-    return CLAMP(MIN(wanted, share), LEAST_ORDER_PAGES, ORDER_PAGES);
+    const size_t affordable = budget_order_pages(evictor->budget, outflow->stall.buffer_pages);
+    return CLAMP(MIN(wanted, MIN(share, affordable)), LEAST_ORDER_PAGES, ORDER_PAGES);
 }
 
 // Each move of an order keeps faults from being read, and interrupts the threads that are running.
@@ -215,9 +217,9 @@ bool outflow_post(struct outflow *outflow, const struct demand *demand)
     if (protecting && (!protected_last || order_count_victims(order) == 0))
         arm_build_order(outflow->armoury);
     else if (ledger_queue(outflow->ledger, QUEUE_UNWRITABLE)->count > 0)
-        drop_build_order(order, &outflow->refusals, order_size(outflow->evictor));
+        drop_build_order(order, &outflow->refusals, order_size(outflow));
     else
-        build_detach_order(outflow, order_size(outflow->evictor));
+        build_detach_order(outflow, order_size(outflow));
     order_post(order);
     return true;
 }
@@ -307,7 +309,10 @@ static void absorb_pages(struct outflow *outflow)
             absorb_page(outflow, run->address + page * PAGE_BYTES, index++);
     const bool put_off = port->link->type->outcome(port->link, 0) == OUTCOME_RETRY;
     port_note(port, put_off ? -EAGAIN : 0);
+    const uint32_t buffer_pages = outflow->stall.buffer_pages;
     stall_note_outcome(&outflow->stall, put_off);
+    budget_note_outside(outflow->evictor->budget,
+                        (int32_t)(outflow->stall.buffer_pages - buffer_pages));
 }
 
 bool outflow_absorb(struct outflow *outflow)

@@ -7,7 +7,7 @@ void refusal_abandon(struct refusals *refusals, uint64_t address)
 {
     page_forget(refusals->ledger, address);
     refusals->abandoned_pages++;
-    budget_note_booking(refusals->budget, false);
+    budget_note_outside(refusals->budget, 1);
 }
 
 // A page is pinned for as long as a read into it takes, or for good. Only time tells which, so it

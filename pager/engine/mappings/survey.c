@@ -91,7 +91,7 @@ static void book_present(const struct findings *findings, struct range pages)
     for (uint64_t address = pages.start; address < pages.end; address += PAGE_BYTES)
         if (!frame_at(findings->ledger, address) && layout_may_book(findings->layout, address) &&
             page_admit(findings->ledger, address, &load))
-            budget_note_booking(findings->surveyor->budget, true);
+            budget_note_outside(findings->surveyor->budget, -1);
 }
 
 // Adopting skips a hole, and the program may have mapped it since. A page that is taken out of a
