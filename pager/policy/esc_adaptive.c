@@ -111,8 +111,16 @@ static void release(struct policy *policy, uint32_t frame)
         queue_remove(policy, queue_of(policy, frame), frame);
 }
 
+static bool is_on_probation(const struct policy *policy, uint32_t frame)
+{
+    return slot_of(policy, frame)->place == ON_PROBATION;
+}
+
 static void move(struct policy *policy, uint32_t frame, enum place place)
 {
+    const struct policy_host *const host = &policy->frames.host;
+    if (host->probation_ended && is_on_probation(policy, frame))
+        host->probation_ended(host->context, frame);
     release(policy, frame);
     enter(policy, frame, place);
 }
@@ -403,7 +411,7 @@ static void admit(struct policy *policy, uint32_t frame, const struct policy_loa
 // A page that the program has freed leaves its place on probation to the next.
 static void removed(struct policy *policy, uint32_t frame)
 {
-    if (slot_of(policy, frame)->place == ON_PROBATION)
+    if (is_on_probation(policy, frame))
         count_vacancy(policy);
 }
 
@@ -489,6 +497,7 @@ const struct policy_type policy_esc_adaptive = {
     .referenced = referenced,
     .written = written,
     .pin_changed = pin_changed,
+    .is_on_probation = is_on_probation,
     .launder = launder,
     .hands = hands,
     .check = check,

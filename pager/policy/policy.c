@@ -256,6 +256,12 @@ const char *policy_name(const struct policy *policy)
     return policy->name;
 }
 
+bool policy_is_on_probation(const struct policy *policy, uint32_t frame)
+{
+    const struct policy_type *const type = policy->spec.type;
+    return type->is_on_probation && type->is_on_probation(policy, frame);
+}
+
 bool policy_is_adaptive(const struct policy *policy)
 {
     return policy->spec.type->adaptive;

@@ -31,6 +31,8 @@ struct policy_host {
     // The frame of the page just above or below this one, or POLICY_NO_FRAME. A host has this if it
     // takes away runs of pages more cheaply than single ones. Else NULL.
     uint32_t (*neighbour)(void *context, uint32_t frame, bool above);
+    // Called when a page on probation is let stay. Must not change the policy. May be NULL.
+    void (*probation_ended)(void *context, uint32_t frame);
 };
 
 // What is known of a page as it gets a frame.
@@ -134,6 +136,8 @@ const char *policy_name(const struct policy *policy);
 // True if a mispredicted M only costs the policy some accuracy, so that the host may leave pages
 // unprotected where write faults are dear.
 bool policy_is_adaptive(const struct policy *policy);
+// True if the page has just come in, and will probably be evicted soon.
+bool policy_is_on_probation(const struct policy *policy, uint32_t frame);
 // True if the policy reads `next_use`.
 bool policy_needs_future(const struct policy *policy);
 

@@ -36,6 +36,7 @@ struct policy_type {
     // Any reference; for yardsticks.
     void (*used)(struct policy *policy, uint32_t frame, uint64_t next_use);
     void (*pin_changed)(struct policy *policy, uint32_t frame);
+    bool (*is_on_probation)(const struct policy *policy, uint32_t frame);
     // Offers the next victims to the cleaner, in place of launder_ahead_of_hand.
     void (*launder)(struct policy *policy, struct laundry *laundry);
     // Corrects hands that are not the frame table's.

@@ -143,7 +143,7 @@ void pool_release(struct store *store, const struct copy *copy)
     vacate(store, copy, SPARSE_DEAD_BYTES);
 }
 
-static bool move_copy(struct store *store, enum shelf shelf, uint32_t number)
+static bool move_copy(struct store *store, uint32_t number, enum shelf shelf, size_t sparse_bytes)
 {
     const struct copy old = *store_copy(store, number);
     uint8_t joined[CODEC_MOST_BYTES];
@@ -151,9 +151,13 @@ static bool move_copy(struct store *store, enum shelf shelf, uint32_t number)
         place_on(store, shelf, number, pool_gather(store, &old, joined),
                  store_copy(store, number)) < 0)
         return false;
-    // The other block of a copy that is boarding will be the next to go, holes or not.
-    vacate(store, &old, shelf == SHELF_OPEN ? KNOCK_ON_DEAD_BYTES : SIZE_MAX);
+    vacate(store, &old, sparse_bytes);
     return true;
+}
+
+bool pool_renew(struct store *store, uint32_t number)
+{
+    return move_copy(store, number, SHELF_OPEN, SPARSE_DEAD_BYTES);
 }
 
 // A label may name a copy that has been freed since, and its number may have gone to another.
@@ -166,12 +170,14 @@ static bool lies_in(const struct copy *copy, uint32_t block)
 static void repack(struct store *store, uint32_t buffer, enum shelf shelf)
 {
     const uint32_t block = cache_entry(&store->cache, buffer)->block;
+    // The other block of a copy that is boarding will be the next to go, holes or not.
+    const size_t sparse_bytes = shelf == SHELF_OPEN ? KNOCK_ON_DEAD_BYTES : SIZE_MAX;
     blocks_hold(&store->blocks, block);
     struct label label;
     for (size_t at = 0; at + LABEL_BYTES < PAGE_BYTES; at += pool_footprint(label.bytes)) {
         memcpy(&label, bytes_of(store, buffer) + at, LABEL_BYTES);
-        if (label.copy == NO_COPY ||
-            (lies_in(store_copy(store, label.copy), block) && !move_copy(store, shelf, label.copy)))
+        if (label.copy == NO_COPY || (lies_in(store_copy(store, label.copy), block) &&
+                                      !move_copy(store, label.copy, shelf, sparse_bytes)))
             break;
     }
     store_release_block(store, block);

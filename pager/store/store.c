@@ -13,6 +13,7 @@ enum {
     FILE_SPREAD = 2, // Half of a swap file may be holes.
     // With no backing an unused number costs one byte, and blocks pack tightly only in runs.
     MEMORY_SPREAD = 16,
+    YOUNG_PART = 3, // Of the time that the oldest block has been in the pool.
 };
 
 // The pager's processes, and the frames that a job keeps however large the pool grows.
@@ -113,6 +114,14 @@ bool store_is_scarce(const struct store *store)
     return store->scarce || !store->backing;
 }
 
+// Whether a placed copy is in the pool, and has never been written.
+static bool is_only_pooled(const struct store *store, const struct copy *copy)
+{
+    const uint32_t buffer = cache_find(&store->cache, copy->block);
+    const struct cached *const entry = buffer ? cache_entry(&store->cache, buffer) : NULL;
+    return entry && entry->dirty && entry->shelf <= SHELF_SPARSE;
+}
+
 // A copy that exists only in the pool would take memory for a page that is in memory already. One
 // that has been written costs nothing to keep, and saves a write if the page stays clean, but then
 // the page never gets into the pool.
@@ -123,11 +132,30 @@ bool store_is_worth_keeping(const struct store *store, uint32_t number)
     const struct copy *const copy = store_copy(store, number);
     if (copy->references > 1 || copy->bytes == PAGE_BYTES)
         return true;
-    if (store->pool_gathers || !copy_is_placed(copy))
+    return !store->pool_gathers && copy_is_placed(copy) && !is_only_pooled(store, copy);
+}
+
+// Moving a copy leaves a hole, so one that is far from leaving the pool stays where it is.
+static bool is_young(const struct store *store, const struct copy *copy)
+{
+    const struct cache *const cache = &store->cache;
+    const uint32_t oldest = cache->shelves[SHELF_POOL].oldest;
+    const struct cached *const entry = cache_entry(cache, cache_find(cache, copy->block));
+    return entry->shelf == SHELF_OPEN ||
+           (entry->shelf != SHELF_BOARDING && oldest != NO_BUFFER &&
+            cache->pool_hits - entry->shelved_at <=
+                (cache->pool_hits - cache_entry(cache, oldest)->shelved_at) / YOUNG_PART);
+}
+
+bool store_keep_pooled(struct store *store, uint32_t number)
+{
+    const struct copy *const copy = store_copy(store, number);
+    if (store->scarce || !store_is_pooled(store, number))
         return false;
-    const uint32_t buffer = cache_find(&store->cache, copy->block);
-    const struct cached *const entry = buffer ? cache_entry(&store->cache, buffer) : NULL;
-    return !entry || !entry->dirty || entry->shelf > SHELF_SPARSE;
+    if (!copy_is_placed(copy) ||
+        (is_only_pooled(store, copy) && (!store->pool_gathers || is_young(store, copy))))
+        return true;
+    return store->pool_gathers && pool_renew(store, number);
 }
 
 void store_retain(struct store *store, uint32_t copy)

@@ -75,6 +75,9 @@ bool store_is_scarce(const struct store *store);
 // the copy, and takes the page to be modified.
 bool store_is_worth_keeping(const struct store *store, uint32_t copy);
 
+// Makes a copy last in the pool for a while yet. False if it is not there, and cannot be put there.
+bool store_keep_pooled(struct store *store, uint32_t copy);
+
 // Both accept NO_COPY.
 void store_retain(struct store *store, uint32_t copy);
 void store_release(struct store *store, uint32_t copy);

@@ -1,4 +1,4 @@
-// Pages on standby whose bytes are only in the pool.
+// Pages on standby whose bytes are only in the pool, and pages on probation that keep a copy there.
 #include <stdio.h>
 
 #include "demos/scramble.h"
@@ -127,6 +127,52 @@ START_TEST(a_page_that_does_not_shrink_is_watched_in_its_frame)
 }
 END_TEST
 
+static bool has_pooled_copy(const struct frame *frame)
+{
+    return frame_is_mapped(frame) && frame->copy != NO_COPY &&
+           !store_is_worth_keeping(pages_store(pages()), frame->copy);
+}
+
+// Reads at random until some page is in memory and in the pool too. No page that has been let stay
+// may be.
+static struct span find_on_probation(uint64_t *turn)
+{
+    for (size_t found = CELLS, tries = 0; tries < 64 * CELLS; tries++) {
+        rig_read(&rig, process, (struct span){scramble(++*turn) % CELLS, 1});
+        rig_drain(&rig);
+        for (size_t cell = 0; cell < CELLS; cell++) {
+            const struct frame *const frame = page_of(process, cell).frame;
+            if (!has_pooled_copy(frame) || !(frame_class(frame) & CLASS_MODIFIED))
+                continue;
+            ck_assert(policy_is_on_probation(pages_policy(pages()), frame->slot));
+            found = cell;
+        }
+        if (found < CELLS)
+            return (struct span){found, 1};
+    }
+    ck_abort_msg("no page kept its copy");
+    return first_page;
+}
+
+START_TEST(a_page_that_leaves_probation_is_stored_again_only_if_it_has_changed)
+{
+    start_packed();
+    evict(everything);
+    uint64_t turn = 0;
+    for (uint64_t round = 0; round < 200; round++) {
+        const struct span page = find_on_probation(&turn);
+        const bool changes = round % 2;
+        if (changes)
+            rig_write(&rig, process, page, 1001 + 2 * round);
+        const uint64_t stored = engine_stats(rig.engine)->pages_stored;
+        evict(page);
+        ck_assert_int_eq(state_of(page.first), PAGE_STORED);
+        ck_assert_uint_eq(engine_stats(rig.engine)->pages_stored, stored + changes);
+        rig_read(&rig, process, page);
+    }
+}
+END_TEST
+
 // A textbook policy must see M as the program left it, and a page that is not compressed saves
 // nothing by being packed.
 START_TEST(other_settings_pack_nothing)
@@ -154,6 +200,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_packed_page_that_is_discarded_leaves_nothing);
     tcase_add_test(tests, a_packed_page_that_is_kept_comes_back_and_stays);
     tcase_add_test(tests, a_page_that_does_not_shrink_is_watched_in_its_frame);
+    tcase_add_test(tests, a_page_that_leaves_probation_is_stored_again_only_if_it_has_changed);
     tcase_add_loop_test(tests, other_settings_pack_nothing, 0, 2);
     return suite;
 }

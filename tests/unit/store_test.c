@@ -148,6 +148,8 @@ START_TEST(random_use_keeps_every_byte_and_invariant)
         const uint32_t i = random_below(&state, PAGES);
         if (copies[i] != NO_COPY) {
             ck_assert(comes_back(&fixture, copies[i], seeds[i], seeds[i] % PAGE_WORDS));
+            if (step % 3 == 0 && store_keep_pooled(fixture.store, copies[i]))
+                ck_assert(comes_back(&fixture, copies[i], seeds[i], seeds[i] % PAGE_WORDS));
             store_release(fixture.store, copies[i]);
             references--;
         }
@@ -289,6 +291,43 @@ START_TEST(a_page_gives_up_a_copy_that_is_only_in_the_pool)
     ck_assert_int_eq(flush(&fixture), 0);
     ck_assert(comes_back(&fixture, copies[1], 1, PAGE_WORDS / 4));
     ck_assert(store_is_worth_keeping(fixture.store, copies[1]));
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(an_old_or_written_copy_that_is_kept_pooled_outlasts_the_others)
+{
+    enum { COPIES = 40, FEW_BLOCKS = 3 };
+    struct fixture fixture;
+    open_store(&fixture, configs[1]);
+    const uint32_t written = put(&fixture, COPIES, PAGE_WORDS / 4);
+    const uint32_t raw = put(&fixture, COPIES + 1, PAGE_WORDS);
+    uint32_t copies[COPIES];
+    for (size_t i = 0; i < COPIES; i++) {
+        copies[i] = put(&fixture, i, PAGE_WORDS / 4);
+        store_used(fixture.store, copies[i], true);
+        if (i == COPIES / 2)
+            ck_assert_int_eq(flush(&fixture), 0);
+    }
+    ck_assert(!store_keep_pooled(fixture.store, written));
+    ck_assert_int_eq(await_ready(&fixture, written), 0);
+    ck_assert_int_eq(await_ready(&fixture, raw), 0);
+    struct store_budget budget = {.pool = COPIES, .pool_patience = UINT32_MAX, true, COPIES};
+    store_trim(fixture.store, &budget, clock_now_us());
+    const uint32_t old = copies[COPIES / 2 + 1];
+    ck_assert(store_keep_pooled(fixture.store, written) && store_keep_pooled(fixture.store, old));
+    ck_assert(!store_keep_pooled(fixture.store, raw));
+
+    budget = (struct store_budget){.pool = FEW_BLOCKS, .pool_patience = UINT32_MAX};
+    do {
+        store_poll(fixture.store);
+        store_trim(fixture.store, &budget, clock_now_us());
+    } while (store_usage(fixture.store).leaving_pages > 0);
+    ck_assert(store_is_pooled(fixture.store, written) && store_is_pooled(fixture.store, old));
+    ck_assert(!store_is_pooled(fixture.store, copies[COPIES / 2 + 2]));
+    ck_assert(comes_back(&fixture, written, COPIES, PAGE_WORDS / 4));
+    ck_assert(comes_back(&fixture, old, COPIES / 2 + 1, PAGE_WORDS / 4));
+    ck_assert_pstr_eq(store_check(fixture.store, COPIES + 2), NULL);
     close_store(&fixture);
 }
 END_TEST
@@ -437,6 +476,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, scattered_blocks_leave_the_pool_in_one_write);
     tcase_add_test(tests, a_block_that_faults_pass_by_leaves_the_pool);
     tcase_add_test(tests, a_page_gives_up_a_copy_that_is_only_in_the_pool);
+    tcase_add_test(tests, an_old_or_written_copy_that_is_kept_pooled_outlasts_the_others);
     tcase_add_loop_test(tests, copies_in_parcels_can_be_read_and_freed_and_are_placed_in_the_end, 0,
                         2);
     tcase_add_test(tests, reads_are_waited_for_in_whichever_way_has_lately_been_quicker);

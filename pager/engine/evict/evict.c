@@ -258,9 +258,10 @@ bool evictor_store(struct evictor *evictor, const struct demand *demand)
 static void take_bytes(struct ledger *ledger, const struct frame *frame, const uint8_t *bytes)
 {
     const bool victim = frame->state == PAGE_VICTIM;
-    if (victim && frame->sharers == 1 && (frame->victim_class & CLASS_MODIFIED))
+    const bool dirty = victim && frame->sharers == 1 && (frame->victim_class & CLASS_MODIFIED);
+    if (dirty && !pages_spare(frame, bytes))
         page_detach(frame, bytes);
-    else if (victim && pages_save(frame, bytes))
+    else if (dirty || (victim && pages_save(frame, bytes)))
         page_evict(ledger, frame);
     else if ((frame = page_unshare(ledger, frame)))
         page_to_standby(frame, bytes);

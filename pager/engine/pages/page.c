@@ -182,22 +182,12 @@ static void drop_sharer(struct ledger *ledger, struct frame *frame)
     pages->first_vacant_frame = frame_number(pages, frame);
 }
 
-static void drop_needless_copy(struct frame *frame)
-{
-    struct store *const store = frame->ledger->pages->store;
-    if (frame->copy == NO_COPY || store_is_worth_keeping(store, frame->copy))
-        return;
-    store_release(store, frame->copy);
-    frame->copy = NO_COPY;
-    frame->saved = false;
-}
-
 static const struct frame *unpack(struct frame *frame, bool write)
 {
     become(frame, FROM_PACKED, PAGE_MAPPED);
     frame->fresh = true;
     frame->ledger->mapped_pages++;
-    drop_needless_copy(frame);
+    copy_drop_if_needless(frame);
     frame_touch(frame, write);
     if (ranges_hold(&frame->ledger->kept, frame->address))
         frame_set_pins(frame, PIN_KEPT, true);
@@ -214,9 +204,12 @@ const struct frame *page_admit(struct ledger *ledger, uint64_t address,
     struct frame *const frame = create(ledger, address, page.copy);
     if (!frame)
         return NULL;
-    drop_needless_copy(frame);
     slot_enter(frame, find_sibling(frame), load);
-    return frame->slot == NO_SLOT ? NULL : frame;
+    if (frame->slot == NO_SLOT)
+        return NULL;
+    if (!pages_pack_standby(ledger->pages) || !copy_keep_on_probation(frame))
+        copy_drop_if_needless(frame);
+    return frame;
 }
 
 void page_arm(const struct frame *frame)
@@ -304,7 +297,7 @@ void page_pack(const struct frame *saved)
     if (frame->copy == NO_COPY)
         return;
     if (!store_is_pooled(pages->store, frame->copy)) {
-        drop_needless_copy(frame);
+        copy_drop_if_needless(frame);
         policy_set_modified(pages->policy, frame->slot, !frame->saved);
         return;
     }

@@ -1,4 +1,4 @@
-// Makes the tables that all ledgers share, and keeps the frames' stored copies up to date.
+// Makes the tables that all ledgers share.
 #include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -42,6 +42,7 @@ static bool reserve_tables(struct pages *pages)
 static bool prepare(struct pages *pages, struct context *context)
 {
     const struct policy_host host = {.reference_cleared = arm_slot,
+                                     .probation_ended = copy_end_probation,
                                      .context = pages,
                                      .neighbour =
                                          context->settings.scope.exact ? NULL : find_neighbour};
@@ -170,63 +171,6 @@ const struct frame *pages_take_unstored(struct pages *pages)
             return frame;
     }
     return NULL;
-}
-
-// A resident page needs no copy, so their space can go to pages that do.
-static void give_up_resident_copies(struct pages *pages)
-{
-    for (uint32_t number = 1; number < pages->frame_end; number++) {
-        struct frame *const frame = frame_numbered(pages, number);
-        if (!frame->ledger || frame->slot == NO_SLOT || frame->copy == NO_COPY ||
-            frame->state == PAGE_PACKED)
-            continue;
-        store_release(pages->store, frame->copy);
-        frame->copy = NO_COPY;
-        frame->saved = false;
-        policy_set_modified(pages->policy, frame->slot, true);
-    }
-}
-
-bool pages_save(const struct frame *saved, const uint8_t *bytes)
-{
-    struct frame *const frame = frame_to_change(saved);
-    struct pages *const pages = frame->ledger->pages;
-    struct context *const context = pages->context;
-    // M is only a hint. The digest decides whether the page has changed.
-    const bool zeros = bytes[0] == 0 && memcmp(bytes, bytes + 1, PAGE_BYTES - 1) == 0;
-    const bool same =
-        zeros ? frame->copy == NO_COPY : store_matches(pages->store, frame->copy, bytes);
-    const bool modified = frame_class(frame) & CLASS_MODIFIED;
-    if (frame->state == PAGE_VICTIM || frame->state == PAGE_DETACHED) {
-        context->stats.surprise_writebacks += !same && !modified;
-        context->stats.spared_writebacks += same && modified;
-    }
-    if (same && (context->settings.subpage || !modified))
-        return true;
-    store_release(pages->store, frame->copy);
-    frame->copy = NO_COPY;
-    if (zeros)
-        return true;
-    const bool was_scarce = store_is_scarce(pages->store);
-    pages->refusal = store_put(pages->store, bytes, &frame->copy);
-    if (pages->refusal == -ENOSPC && !was_scarce) {
-        give_up_resident_copies(pages);
-        pages->refusal = store_put(pages->store, bytes, &frame->copy);
-    }
-    return pages->refusal == 0;
-}
-
-bool pages_save_buffer(const struct frame *frame)
-{
-    return frame_to_change(frame)->saved = frame->saved || pages_save(frame, pages_bytes(frame));
-}
-
-int pages_refusal(struct pages *pages)
-{
-    // Space that the program has freed since the refusal gives the store another chance.
-    if (pages->refusal == -ENOSPC && store_blocks_left(pages->store) > 0)
-        pages->refusal = 0;
-    return pages->refusal;
 }
 
 uint64_t pages_refault_distance(const struct pages *pages, struct page page)

@@ -52,6 +52,8 @@ bool pages_save(const struct frame *frame, const uint8_t *bytes);
 // The same for a frame that is not mapped. Its bytes cannot change, so they are looked at only
 // once.
 bool pages_save_buffer(const struct frame *frame);
+// Whether a victim that counts as modified has a copy of `bytes` after all, and so needs no saving.
+bool pages_spare(const struct frame *frame, const uint8_t *bytes);
 // Why the store refused the last page, for as long as it may do so again; otherwise 0.
 int pages_refusal(struct pages *pages);
 

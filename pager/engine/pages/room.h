@@ -76,6 +76,12 @@ static inline struct frame *frame_to_change(const struct frame *frame)
     return frame_numbered(frame->ledger->pages, frame_number(frame->ledger->pages, frame));
 }
 
+// copy.c
+void copy_drop_if_needless(struct frame *frame);
+// Whether a page that has just come in keeps its copy in the pool until its probation ends.
+bool copy_keep_on_probation(const struct frame *frame);
+void copy_end_probation(void *pages, uint32_t slot);
+
 // slot.c. `sibling` is a frame whose slot it is to join, or NULL.
 void slot_enter(struct frame *frame, const struct frame *sibling, const struct policy_load *load);
 void slot_leave(struct frame *frame);
