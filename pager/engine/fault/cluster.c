@@ -247,6 +247,7 @@ static unsigned examine(const struct clusters *clusters, uint64_t address, struc
     const struct range adopted = ranges_around(layout_adopted(clusters->layout), address);
     const mates_t near = cluster_near(address);
     const mates_t all = counts_of(clusters)->frames >= LEAST_FRAMES_FOR_FAR ? ~(mates_t)0 : near;
+    pages_warm(clusters->ledger, cluster_span(address, all));
     mates_t bonded[BONDS] = {0};
     mates_t mapped = 0;
     for (mates_t left = all & ~bit_of(address); left != 0; left &= left - 1) {

@@ -173,6 +173,17 @@ const struct frame *pages_take_unstored(struct pages *pages)
     return NULL;
 }
 
+void pages_warm(const struct ledger *ledger, struct range range)
+{
+    const struct pages *const pages = ledger->pages;
+    for (uint64_t address = range.start; address < range.end; address += PAGE_BYTES) {
+        const uint32_t entry = table_get(&ledger->table, address);
+        const void *const places[] = {store_stamp(pages->store, entry & ~ENTRY_FRAME),
+                                      &frame_numbered(pages, entry & ~ENTRY_FRAME)->state};
+        __builtin_prefetch(places[(entry & ENTRY_FRAME) != 0]);
+    }
+}
+
 uint64_t pages_refault_distance(const struct pages *pages, struct page page)
 {
     if (!page_is_evicted(page))

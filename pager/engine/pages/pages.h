@@ -57,6 +57,10 @@ bool pages_spare(const struct frame *frame, const uint8_t *bytes);
 // Why the store refused the last page, for as long as it may do so again; otherwise 0.
 int pages_refusal(struct pages *pages);
 
+// Starts to load the records of these pages into the processor's cache, so that a caller who looks
+// at each in turn waits for memory only once.
+void pages_warm(const struct ledger *ledger, struct range range);
+
 // How many units have been chosen since the page's own eviction, or POLICY_NEVER.
 uint64_t pages_refault_distance(const struct pages *pages, struct page page);
 bool pages_left_referenced(const struct pages *pages, struct page page);
