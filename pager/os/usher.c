@@ -47,12 +47,15 @@ struct usher {
     int processor; // Or -1.
     pid_t pid;
     pid_t tid; // The thread that the usher is to be sent to, or 0.
+    pid_t last_tid;
+    bool crowded; // Different threads are faulting by turns.
     uint32_t streak;
     uint64_t attended_us;
     uint64_t looked_us;
     uint32_t attendances; // Since then.
     uint32_t handovers_seen;
     uint64_t asked_ns;
+    uint32_t asked_place;
     double call_ns; // Three in four of the daemon's calls take longer.
     uint64_t overdue_us[QUEUE_LENGTH];
 
@@ -133,6 +136,8 @@ void usher_attend(struct usher *usher, pid_t pid, pid_t tid, uint64_t now_us)
     if (!usher)
         return;
     usher->streak = now_us - usher->attended_us < CLOSE_US ? usher->streak + 1 : 0;
+    usher->crowded = usher->streak > 0 && tid != usher->last_tid;
+    usher->last_tid = tid;
     usher->attended_us = now_us;
     usher->attendances++;
     usher->pid = pid;
@@ -190,23 +195,27 @@ void usher_begin_wake(struct usher *usher, int uffd, struct range range)
 {
     const uint32_t place = usher->posted % QUEUE_LENGTH;
     usher->asked_ns = clock_now_ns();
+    usher->asked_place = place;
     usher->overdue_us[place] = usher->back_us;
     usher->queue[place] =
         (struct wake){uffd, range, .due_ns = usher->asked_ns + (uint64_t)usher->call_ns - LEAD_NS};
-    usher->posted++;
+    if (!usher->crowded)
+        usher->posted++;
 }
 
 // A thread that was woken too soon is waiting again. If it was not, waking it costs next to
 // nothing.
 void usher_end_wake(struct usher *usher)
 {
-    const uint32_t place = (usher->posted - 1) % QUEUE_LENGTH;
+    const uint32_t place = usher->asked_place;
     struct wake *const wake = &usher->queue[place];
     const uint64_t now_ns = clock_now_ns();
     usher->call_ns *= (double)(now_ns - usher->asked_ns) > usher->call_ns ? 1.01 : 0.97;
     usher->overdue_us[place] = MAX(usher->overdue_us[place], now_ns / MICROSECOND_NS) + GRACE_US;
     wake->due_ns = 0;
-    if (wake->begun) {
+    if (usher->crowded) {
+        usher->posted++;
+    } else if (wake->begun) {
         wake->repeated = true;
         uffd_wake(wake->uffd, wake->range);
     }

@@ -10,7 +10,8 @@
 // descriptor has come to mean something else: at worst a thread faults again.
 //
 // A thread takes about as long to get going as the kernel takes to map its page, so the usher wakes
-// it while the daemon's call is still running.
+// it while the daemon's call is still running. That often costs the daemon a second wake, so where
+// other threads are waiting for the daemon too, the usher waits for the call to end.
 //
 // Only the daemon's loop calls these functions. All but the two for a wake accept NULL for the
 // usher.

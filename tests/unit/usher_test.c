@@ -22,6 +22,7 @@ static struct {
     pthread_t thread;
     _Atomic pid_t tid;
     _Atomic char found;
+    uint64_t told_us; // When the last fault was said to come.
     sem_t chore_begun;
     sem_t chore_may_end;
     _Atomic unsigned chores;
@@ -94,8 +95,9 @@ static void set_up(void)
 static void tell_of_faults(uint64_t interval_us)
 {
     for (uint64_t fault = 0, now_us = clock_now_us(); fault < MANY_FAULTS; fault++) {
-        usher_attend(scene.usher, getpid(), scene.tid, now_us + fault * interval_us);
-        usher_tend(scene.usher, now_us + fault * interval_us);
+        scene.told_us = now_us + fault * interval_us;
+        usher_attend(scene.usher, getpid(), scene.tid, scene.told_us);
+        usher_tend(scene.usher, scene.told_us);
     }
 }
 
@@ -171,6 +173,23 @@ START_TEST(a_thread_that_is_woken_too_soon_is_woken_again)
 }
 END_TEST
 
+START_TEST(one_of_several_threads_is_woken_only_once_its_page_is_there)
+{
+    start_a_waiting_thread();
+    take_a_fault();
+    tell_of_faults(10);
+    usher_attend(scene.usher, getpid(), gettid(), scene.told_us);
+    sem_wait(&scene.chore_begun);
+    usher_begin_wake(scene.usher, scene.uffd, page_range());
+    sem_post(&scene.chore_may_end);
+    ck_assert_int_eq(poll(&(struct pollfd){scene.uffd, POLLIN, 0}, 1, PAUSE_US / 1000), 0);
+    map_the_page();
+    usher_end_wake(scene.usher);
+    usher_flush(scene.usher); // The usher has gone to sleep by now.
+    see_the_thread_finish();
+}
+END_TEST
+
 START_TEST(rare_faults_do_not_call_it_out)
 {
     set_up();
@@ -190,6 +209,7 @@ Suite *test_suite(void)
     tcase_add_test(cases, the_daemon_repeats_a_wake_that_is_overdue);
     tcase_add_test(cases, no_wake_is_left_undone_when_the_daemon_sleeps);
     tcase_add_test(cases, a_thread_that_is_woken_too_soon_is_woken_again);
+    tcase_add_test(cases, one_of_several_threads_is_woken_only_once_its_page_is_there);
     tcase_add_test(cases, rare_faults_do_not_call_it_out);
     suite_add_tcase(suite, cases);
     return suite;
