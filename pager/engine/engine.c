@@ -61,6 +61,7 @@ static bool serve_waiters(struct engine *engine)
     // Requests come first, or faults would take the room that a fork is saving up.
     for_each_space(space, &engine->spaces)
         progress |= request_serve(&space->request, &engine->demand);
+    inflow_begin_turn(rooms->inflow);
     for_each_space(space, &engine->spaces)
         progress |= faults_serve(space->parts.faults);
     // The space that goes first has first call on scarce room, so they take turns.

@@ -319,6 +319,27 @@ START_TEST(a_slow_read_holds_up_no_other_fault)
 }
 END_TEST
 
+START_TEST(a_crowd_whose_reads_finish_together_is_served_with_no_further_news)
+{
+    enum { CROWD = 4 };
+    static const size_t cells[CROWD] = {3, 50, 21, 40};
+    start_evicted();
+    program_discard(process, (struct span){low.count, CELLS - low.count});
+    rig_drain(&rig);
+    rig.backing->frozen = true;
+    for (size_t i = 0; i < CROWD; i++)
+        ck_assert(!program_access(process, cells[i], NULL));
+    rig_work(&rig);
+    for (size_t i = 0; i < CROWD; i++)
+        ck_assert(!process->cells[cells[i]].present);
+    rig.backing->frozen = false;
+    while (engine_work(rig.engine) == 0)
+        continue;
+    for (size_t i = 0; i < CROWD; i++)
+        ck_assert(program_access(process, cells[i], NULL));
+}
+END_TEST
+
 // The agent's buffer
 
 START_TEST(the_agents_buffer_shrinks_to_the_orders_that_use_it)
@@ -364,6 +385,7 @@ Suite *test_suite(void)
     TCase *const backing = add_case(suite, "backing");
     tcase_add_loop_test(backing, a_backing_that_fails_for_good_ends_the_job_with_the_cause, 0, 4);
     tcase_add_test(backing, a_slow_read_holds_up_no_other_fault);
+    tcase_add_test(backing, a_crowd_whose_reads_finish_together_is_served_with_no_further_news);
 
     TCase *const buffer = add_case(suite, "buffer");
     tcase_add_test(buffer, the_agents_buffer_shrinks_to_the_orders_that_use_it);

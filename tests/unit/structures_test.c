@@ -4,6 +4,7 @@
 #include "pager/engine/budget/budget.h"
 #include "pager/engine/budget/sizing.h"
 #include "pager/engine/fault/latency.h"
+#include "pager/engine/fault/stagger.h"
 #include "pager/os/bounds.h"
 #include "pager/os/memory.h"
 #include "pager/os/size.h"
@@ -157,6 +158,30 @@ START_TEST(the_pool_grows_only_where_it_saves_reads)
 }
 END_TEST
 
+static size_t admit_in_one_turn(struct stagger *stagger, size_t waiting, size_t delivered)
+{
+    size_t admitted = 0;
+    stagger_begin_turn(stagger, waiting);
+    for (; admitted < delivered && stagger_admits(stagger); admitted++)
+        stagger_take_place(stagger);
+    return admitted;
+}
+
+START_TEST(only_the_tail_of_a_crowd_is_put_off_and_never_for_long)
+{
+    struct stagger stagger = {0};
+    for (size_t waiting = 1; waiting < 4; waiting++)
+        ck_assert_uint_eq(admit_in_one_turn(&stagger, waiting, waiting), waiting);
+    ck_assert_uint_eq(admit_in_one_turn(&stagger, 8, 6), 6); // The device still has work.
+    for (unsigned round = 0; round < 3; round++) {
+        ck_assert_uint_eq(admit_in_one_turn(&stagger, 8, 8), 6);
+        ck_assert_uint_eq(admit_in_one_turn(&stagger, 8, 8), 0);
+    }
+    ck_assert_uint_eq(admit_in_one_turn(&stagger, 2, 2), 2);
+    ck_assert(!stagger.holding);
+}
+END_TEST
+
 // Reclaim works only while more is wanted than there is, so anything else would be a hang.
 START_TEST(whoever_is_refused_room_leaves_more_wanted_than_there_is)
 {
@@ -207,6 +232,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, percentiles_are_within_an_eighth);
     tcase_add_test(tests, a_rank_counts_each_page_that_is_away_once);
     tcase_add_test(tests, the_pool_grows_only_where_it_saves_reads);
+    tcase_add_test(tests, only_the_tail_of_a_crowd_is_put_off_and_never_for_long);
     tcase_add_test(tests, whoever_is_refused_room_leaves_more_wanted_than_there_is);
     tcase_add_test(tests, sizes_are_read_as_people_write_them);
     suite_add_tcase(suite, tests);

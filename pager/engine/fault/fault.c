@@ -11,6 +11,7 @@
 #include <sys/mman.h>
 
 #include "pager/engine/fault/cluster.h"
+#include "pager/engine/fault/stagger.h"
 
 enum { MOST_ALTERNATIONS = 256, ASSUMED_MAJOR_US = 60, ASSUMED_SOFT_US = 15 };
 enum { LEAST_PINS = 32, PINS_A_WAITER = 8, MATES_A_PIN = 16 };
@@ -27,6 +28,7 @@ struct inflow {
     double pool_us;
     double soft_us;
     struct latency latency;
+    struct stagger stagger;
 };
 
 struct fault {
@@ -286,6 +288,8 @@ static bool serve_missing(struct faults *faults, struct fault *fault)
     if (!has_room(faults, fault, frames) || !ready || !armed ||
         (context->settings.scope.exact && !fault->by_agent && !order_is_idle(faults->parts.order)))
         return false;
+    if (fault->waited_for_device && !stagger_admits(&faults->inflow->stagger))
+        return false;
     streams_catch_up(faults->parts.streams, fault->address);
     const mates_t near = fault->mates & cluster_near(fault->address);
     bring_mates(faults, fault, near);
@@ -295,6 +299,8 @@ static bool serve_missing(struct faults *faults, struct fault *fault)
     const uint64_t distance = pages_refault_distance(ledger_pages(faults->ledger), page);
     int result;
     if (fill_unit(faults, fault, unit, &result) > fault->address) {
+        if (fault->waited_for_device)
+            stagger_take_place(&faults->inflow->stagger);
         note_arrival(faults, fault, page, distance);
         bring_mates(faults, fault, fault->mates & ~near); // While the thread works on those.
         return true;
@@ -393,7 +399,7 @@ bool faults_serve(struct faults *faults)
         if (!serve(faults, &faults->list[i]))
             faults->list[remaining++] = faults->list[i];
     end_waits(faults, remaining);
-    return remaining < before;
+    return remaining < before || faults->inflow->stagger.holding;
 }
 
 int faults_touch(struct faults *faults, uint64_t address, bool write)
@@ -428,6 +434,11 @@ struct inflow *inflow_create(struct context *context, struct budget *budget, str
                                   .pool_us = ASSUMED_SOFT_US,
                                   .soft_us = ASSUMED_SOFT_US};
     return inflow;
+}
+
+void inflow_begin_turn(struct inflow *inflow)
+{
+    stagger_begin_turn(&inflow->stagger, inflow->waiting);
 }
 
 void inflow_describe(const struct inflow *inflow, struct demand *demand)

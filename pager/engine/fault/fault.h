@@ -18,6 +18,8 @@ struct fault_parts {
 
 // NULL if memory runs out. It is freed with free(), after its faults.
 struct inflow *inflow_create(struct context *context, struct budget *budget, struct filler *filler);
+// Goes before each round of faults_serve.
+void inflow_begin_turn(struct inflow *inflow);
 // Fills in the part of `demand` that is about faults.
 void inflow_describe(const struct inflow *inflow, struct demand *demand);
 bool inflow_has_served(const struct inflow *inflow);
@@ -30,7 +32,7 @@ struct faults *faults_create(struct inflow *inflow, struct fault_parts parts);
 void faults_destroy(struct faults *faults);
 
 void faults_add(struct faults *faults, const struct news *news);
-// Serves those that can be served now. Returns whether there were any.
+// Serves those that can be served now. Returns whether there were any, or will be at the next turn.
 bool faults_serve(struct faults *faults);
 bool faults_are_waiting(const struct faults *faults);
 uint64_t faults_served(const struct faults *faults);
