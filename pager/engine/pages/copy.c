@@ -86,7 +86,8 @@ bool pages_spare(const struct frame *frame, const uint8_t *bytes)
 
 bool pages_save_buffer(const struct frame *frame)
 {
-    return frame_to_change(frame)->saved = frame->saved || pages_save(frame, pages_bytes(frame));
+    const uint8_t *const bytes = buffers_bytes(&frame->ledger->pages->buffers, frame->buffer);
+    return frame_to_change(frame)->saved = frame->saved || pages_save(frame, bytes);
 }
 
 int pages_refusal(struct pages *pages)
