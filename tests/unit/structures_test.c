@@ -162,7 +162,7 @@ static size_t admit_in_one_turn(struct stagger *stagger, size_t waiting, size_t 
 {
     size_t admitted = 0;
     stagger_begin_turn(stagger, waiting);
-    for (; admitted < delivered && stagger_admits(stagger); admitted++)
+    for (; admitted < delivered && stagger_admits(stagger, &(bool){false}); admitted++)
         stagger_take_place(stagger);
     return admitted;
 }
@@ -179,6 +179,18 @@ START_TEST(only_the_tail_of_a_crowd_is_put_off_and_never_for_long)
     }
     ck_assert_uint_eq(admit_in_one_turn(&stagger, 2, 2), 2);
     ck_assert(!stagger.holding);
+}
+END_TEST
+
+// Its process comes last in every turn, behind one whose threads fault again at once.
+START_TEST(a_fault_behind_an_endless_crowd_is_served_within_three_turns)
+{
+    struct stagger stagger = {0};
+    bool passed_over = false;
+    for (unsigned turn = 1; turn <= 3; turn++) {
+        admit_in_one_turn(&stagger, 8, 7);
+        ck_assert_int_eq(stagger_admits(&stagger, &passed_over), turn == 3);
+    }
 }
 END_TEST
 
@@ -233,6 +245,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_rank_counts_each_page_that_is_away_once);
     tcase_add_test(tests, the_pool_grows_only_where_it_saves_reads);
     tcase_add_test(tests, only_the_tail_of_a_crowd_is_put_off_and_never_for_long);
+    tcase_add_test(tests, a_fault_behind_an_endless_crowd_is_served_within_three_turns);
     tcase_add_test(tests, whoever_is_refused_room_leaves_more_wanted_than_there_is);
     tcase_add_test(tests, sizes_are_read_as_people_write_them);
     suite_add_tcase(suite, tests);

@@ -40,8 +40,9 @@ struct fault {
     bool protection;
     bool by_agent;
     bool waited_for_device;
-    bool followed; // The prefetcher has seen it.
-    bool stray;    // And found it in no stream.
+    bool passed_over; // By the stagger.
+    bool followed;    // The prefetcher has seen it.
+    bool stray;       // And found it in no stream.
 };
 
 struct faults {
@@ -288,7 +289,7 @@ static bool serve_missing(struct faults *faults, struct fault *fault)
     if (!has_room(faults, fault, frames) || !ready || !armed ||
         (context->settings.scope.exact && !fault->by_agent && !order_is_idle(faults->parts.order)))
         return false;
-    if (fault->waited_for_device && !stagger_admits(&faults->inflow->stagger))
+    if (fault->waited_for_device && !stagger_admits(&faults->inflow->stagger, &fault->passed_over))
         return false;
     streams_catch_up(faults->parts.streams, fault->address);
     const mates_t near = fault->mates & cluster_near(fault->address);

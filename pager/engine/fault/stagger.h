@@ -16,8 +16,9 @@ struct stagger {
 };
 
 void stagger_begin_turn(struct stagger *stagger, size_t waiting_faults);
-// Whether a fault whose read has finished may be served in this turn.
-bool stagger_admits(struct stagger *stagger);
+// Whether a fault whose read has finished may be served in this turn. `*passed_over` is the fault's
+// own, and starts as false: none is passed over twice, however many keep coming before it.
+bool stagger_admits(struct stagger *stagger, bool *passed_over);
 // Only one that has been served takes a place, so those that keep failing hold up no others.
 void stagger_take_place(struct stagger *stagger);
 
