@@ -11,9 +11,14 @@ static void count_swap(struct store *store)
     stats->peak_swap_bytes = MAX(stats->peak_swap_bytes, stats->swap_bytes);
 }
 
+static uint32_t most_blocks(const struct store *store)
+{
+    return MIN(store->blocks.most, store->most_pooled);
+}
+
 uint32_t store_blocks_left(const struct store *store)
 {
-    return EXCESS(MIN(store->blocks.most, store->most_pooled), store->blocks.used);
+    return EXCESS(most_blocks(store), store->blocks.used);
 }
 
 int store_new_block(struct store *store, enum shelf shelf, uint32_t *buffer)
@@ -36,7 +41,7 @@ void store_release_block(struct store *store, uint32_t block)
     if (blocks_release(&store->blocks, block) > 0)
         return;
     count_swap(store);
-    store->scarce &= store->blocks.used >= store->blocks.most / 2;
+    store->ran_out &= store->blocks.used >= most_blocks(store) / 2;
     if (store->backing && store->backing->type->discard)
         store->backing->type->discard(store->backing, block);
     const uint32_t buffer = cache_find(&store->cache, block);

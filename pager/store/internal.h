@@ -40,7 +40,7 @@ struct store {
     bool packer_tried;
     uint32_t parcels; // As in the last budget.
 
-    bool scarce;
+    bool ran_out;
     bool pool_gathers;
     uint32_t most_pooled; // With no backing: the blocks that the budget allows.
 

@@ -94,7 +94,7 @@ int store_put(struct store *store, const uint8_t *page, uint32_t *number)
     const struct copy vacant = *copy;
     *copy = (struct copy){.references = 1};
     const int result = placing_begin(store, chosen, page);
-    store->scarce |= result == -ENOSPC;
+    store->ran_out |= result == -ENOSPC;
     if (result < 0) {
         *copy = vacant;
         return result;
@@ -109,9 +109,14 @@ int store_put(struct store *store, const uint8_t *page, uint32_t *number)
     return 0;
 }
 
+bool store_has_run_out(const struct store *store)
+{
+    return store->ran_out;
+}
+
 bool store_is_scarce(const struct store *store)
 {
-    return store->scarce || !store->backing;
+    return store->ran_out || !store->backing;
 }
 
 // Whether a placed copy is in the pool, and has never been written.
@@ -150,7 +155,7 @@ static bool is_young(const struct store *store, const struct copy *copy)
 bool store_keep_pooled(struct store *store, uint32_t number)
 {
     const struct copy *const copy = store_copy(store, number);
-    if (store->scarce || !store_is_pooled(store, number))
+    if (store->ran_out || !store_is_pooled(store, number))
         return false;
     if (!copy_is_placed(copy) ||
         (is_only_pooled(store, copy) && (!store->pool_gathers || is_young(store, copy))))

@@ -67,8 +67,10 @@ bool store_help(void *store);
 // While there are none, store_put may give -ENOSPC.
 uint32_t store_blocks_left(const struct store *store);
 
-// While space is scarce, a page that is in memory should have no copy: the caller releases those
-// that it has, and cleans nothing ahead of need. It becomes so when store_put gives -ENOSPC.
+// True from when store_put gives -ENOSPC until half the space is free. The caller then releases
+// the copies of all pages that are in memory.
+bool store_has_run_out(const struct store *store);
+// Whether it has run out, or has no backing. Nothing is then cleaned ahead of need.
 bool store_is_scarce(const struct store *store);
 
 // Whether a page that has come back into memory should keep its copy. If not, the caller releases

@@ -173,6 +173,27 @@ START_TEST(a_page_that_leaves_probation_is_stored_again_only_if_it_has_changed)
 }
 END_TEST
 
+START_TEST(a_full_pool_with_no_backing_takes_back_the_copies_of_pages_on_probation)
+{
+    struct settings settings = packing_settings();
+    settings.swap_max_bytes = 0;
+    start_with(settings, claiming_traits);
+    rig_warm_pool(&rig);
+    evict(everything);
+    uint64_t turn = 0;
+    const size_t kept = find_on_probation(&turn).first;
+    size_t other = 0;
+    while (other == kept || !frame_is_mapped(page_of(process, other).frame))
+        other++;
+    store_trim(pages_store(pages()), &(struct store_budget){.most = 0}, 0);
+    ck_assert(!pages_save(page_of(process, other).frame, (uint8_t[PAGE_BYTES]){1}));
+    ck_assert_uint_eq(page_of(process, kept).frame->copy, NO_COPY);
+    evict(everything);
+    rig_read(&rig, process, everything);
+    ck_assert_pstr_eq(engine_failure(rig.engine), NULL);
+}
+END_TEST
+
 // A textbook policy must see M as the program left it, and a page that is not compressed saves
 // nothing by being packed.
 START_TEST(other_settings_pack_nothing)
@@ -201,6 +222,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_packed_page_that_is_kept_comes_back_and_stays);
     tcase_add_test(tests, a_page_that_does_not_shrink_is_watched_in_its_frame);
     tcase_add_test(tests, a_page_that_leaves_probation_is_stored_again_only_if_it_has_changed);
+    tcase_add_test(tests, a_full_pool_with_no_backing_takes_back_the_copies_of_pages_on_probation);
     tcase_add_loop_test(tests, other_settings_pack_nothing, 0, 2);
     return suite;
 }

@@ -101,7 +101,7 @@ void rig_start(struct rig *rig, const struct settings *settings, struct port_tra
     REQUIRE(rig->backing != NULL, "out of memory");
     rig->backing->backing =
         (struct backing){&array_backing_type, settings->swap_max_bytes, 60, 10, 2};
-    rig->engine = create_engine(settings, &rig->backing->backing);
+    rig->engine = create_engine(settings, settings->swap_max_bytes ? &rig->backing->backing : NULL);
     struct array_process *const process = rig->processes[0] = array_create(traits, rig->last_pid);
     struct space *space;
     ck_assert_int_eq(engine_add_space(rig->engine, &process->port, &space), 0);

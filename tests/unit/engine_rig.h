@@ -30,7 +30,7 @@ struct rig {
 // A job with a limit of RIG_FRAMES.
 struct settings rig_settings(void);
 
-// The first process has every cell mapped and adopted.
+// The first process has every cell mapped and adopted. A `swap_max_bytes` of 0 means no backing.
 void rig_start(struct rig *rig, const struct settings *settings, struct port_traits traits);
 void rig_stop(struct rig *rig);
 

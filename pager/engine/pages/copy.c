@@ -66,9 +66,9 @@ bool pages_save(const struct frame *saved, const uint8_t *bytes)
     frame->copy = NO_COPY;
     if (zeros)
         return true;
-    const bool was_scarce = store_is_scarce(pages->store);
+    const bool had_run_out = store_has_run_out(pages->store);
     pages->refusal = store_put(pages->store, bytes, &frame->copy);
-    if (pages->refusal == -ENOSPC && !was_scarce) {
+    if (pages->refusal == -ENOSPC && !had_run_out) {
         give_up_resident_copies(pages);
         pages->refusal = store_put(pages->store, bytes, &frame->copy);
     }
