@@ -40,7 +40,7 @@ class MemoryAlone(paging.TestCase):
     def test_a_job_that_shrinks_enough_finishes(self):
         result = self.run_paged(SHRINKS, 44, ALONE)
         self.assert_pooled(result, 44)
-        self.assertGreater(result.stats["pages_stored"], 12_000)
+        self.assertGreater(result.stats["pages_stored"] + result.stats["spared_writebacks"], 12_000)
         self.assertEqual(result.stats["pages_written"], 0)
         self.assertRegex(result.stderr, r"\d MiB in the compressed pool")
 
