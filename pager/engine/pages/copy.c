@@ -84,10 +84,14 @@ bool pages_spare(const struct frame *frame, const uint8_t *bytes)
     return same;
 }
 
+const uint8_t *pages_bytes(const struct frame *frame)
+{
+    return buffers_bytes(&frame->ledger->pages->buffers, frame->buffer);
+}
+
 bool pages_save_buffer(const struct frame *frame)
 {
-    const uint8_t *const bytes = buffers_bytes(&frame->ledger->pages->buffers, frame->buffer);
-    return frame_to_change(frame)->saved = frame->saved || pages_save(frame, bytes);
+    return frame_to_change(frame)->saved = frame->saved || pages_save(frame, pages_bytes(frame));
 }
 
 int pages_refusal(struct pages *pages)

@@ -416,7 +416,7 @@ const struct frame *page_unshare(struct ledger *ledger, const struct frame *shar
     else
         return_to_slot(frame);
     if (!frame_is_mapped(shared))
-        page_to_standby(frame, buffers_bytes(&pages->buffers, shared->buffer));
+        page_to_standby(frame, pages_bytes(shared));
     drop_sharer(ledger, frame_to_change(shared));
     return context_failed(pages->context) ? NULL : frame;
 }

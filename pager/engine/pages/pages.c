@@ -152,11 +152,6 @@ void pages_set_spare_target(struct pages *pages, uint32_t buffers)
     pages->buffers.spare_target = buffers;
 }
 
-const uint8_t *pages_bytes(const struct frame *frame)
-{
-    return buffers_bytes(&frame->ledger->pages->buffers, frame->buffer);
-}
-
 uint32_t pages_count_unstored(const struct pages *pages)
 {
     return (uint32_t)pages->unstored.count;
