@@ -110,6 +110,21 @@ START_TEST(percentiles_are_within_an_eighth)
 }
 END_TEST
 
+START_TEST(typical_latencies_are_medians_by_kind)
+{
+    struct typical_latency typical = typical_latency_assume(0);
+    for (uint32_t i = 0; i < 3000; i++) {
+        typical_latency_add(&typical, EVENT_MAJOR_FAULT, true, i % 5 == 0 ? 90000 : 199);
+        typical_latency_add(&typical, EVENT_MAJOR_FAULT, false, 19);
+        typical_latency_add(&typical, EVENT_SOFT_FAULT, false, 9);
+        typical_latency_add(&typical, EVENT_ZERO_FAULT, false, 5000);
+    }
+    ck_assert_double_eq_tol(typical.device_us, 200, 10);
+    ck_assert_double_eq_tol(typical.pool_us, 20, 1);
+    ck_assert_double_eq_tol(typical.soft_us, 10, 0.5);
+}
+END_TEST
+
 // Uniform faults over twice the memory, on pages that pack `packing` to one.
 static uint32_t settled_pool_shares(double packing, double packed_share, uint32_t most_pool_pages)
 {
@@ -242,6 +257,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_page_table_agrees_with_an_array_and_frees_what_it_empties);
     tcase_add_test(tests, a_fifo_keeps_its_order_as_it_grows);
     tcase_add_test(tests, percentiles_are_within_an_eighth);
+    tcase_add_test(tests, typical_latencies_are_medians_by_kind);
     tcase_add_test(tests, a_rank_counts_each_page_that_is_away_once);
     tcase_add_test(tests, the_pool_grows_only_where_it_saves_reads);
     tcase_add_test(tests, only_the_tail_of_a_crowd_is_put_off_and_never_for_long);

@@ -13,8 +13,7 @@
 #include "pager/engine/fault/cluster.h"
 #include "pager/engine/fault/stagger.h"
 
-enum { MOST_ALTERNATIONS = 256, ASSUMED_MAJOR_US = 60, ASSUMED_SOFT_US = 15 };
-enum { LEAST_PINS = 32, PINS_A_WAITER = 8, MATES_A_PIN = 16 };
+enum { MOST_ALTERNATIONS = 256, LEAST_PINS = 32, PINS_A_WAITER = 8, MATES_A_PIN = 16 };
 
 struct inflow {
     struct context *context;
@@ -23,10 +22,7 @@ struct inflow {
     size_t waiting;
     uint64_t waiting_since_us;
     bool has_served;
-    double major_us;  // What a major fault has taken lately.
-    double device_us; // The same, of those that waited for a read.
-    double pool_us;
-    double soft_us;
+    struct typical_latency typical;
     struct latency latency;
     struct stagger stagger;
 };
@@ -121,12 +117,6 @@ static void count(struct faults *faults, struct event event)
     ledger_observe(faults->ledger, event);
 }
 
-// Steps of equal size settle on the median, not the mean.
-static void step_toward(double *median_us, uint32_t latency_us)
-{
-    *median_us *= latency_us + 1 > *median_us ? 1.01 : 0.99;
-}
-
 static void count_served(struct faults *faults, const struct fault *fault, enum event_kind kind,
                          uint64_t refault_distance)
 {
@@ -135,12 +125,8 @@ static void count_served(struct faults *faults, const struct fault *fault, enum 
     const uint32_t latency_us = (uint32_t)MIN(waited_us, UINT32_MAX);
     latency_add(&inflow->latency, latency_us);
     inflow->context->stats.pool_faults += kind == EVENT_MAJOR_FAULT && !fault->waited_for_device;
-    if (kind == EVENT_MAJOR_FAULT && fault->mates == 0) { // The cost of one page is wanted.
-        step_toward(&inflow->major_us, latency_us);
-        step_toward(fault->waited_for_device ? &inflow->device_us : &inflow->pool_us, latency_us);
-    }
-    if (kind == EVENT_SOFT_FAULT && fault->mates == 0)
-        step_toward(&inflow->soft_us, latency_us);
+    if (fault->mates == 0) // The cost of one page is wanted.
+        typical_latency_add(&inflow->typical, kind, fault->waited_for_device, latency_us);
     count(faults, (struct event){.kind = kind,
                                  .address = fault->address,
                                  .refault_distance = refault_distance,
@@ -425,15 +411,10 @@ int faults_touch(struct faults *faults, uint64_t address, bool write)
 struct inflow *inflow_create(struct context *context, struct budget *budget, struct filler *filler)
 {
     struct inflow *const inflow = memory_allocate(sizeof *inflow);
-    const double assumed_us = MAX(context->settings.emulated_us[0], ASSUMED_MAJOR_US);
     if (inflow)
-        *inflow = (struct inflow){context,
-                                  budget,
-                                  filler,
-                                  .major_us = assumed_us,
-                                  .device_us = assumed_us,
-                                  .pool_us = ASSUMED_SOFT_US,
-                                  .soft_us = ASSUMED_SOFT_US};
+        *inflow =
+            (struct inflow){context, budget, filler,
+                            .typical = typical_latency_assume(context->settings.emulated_us[0])};
     return inflow;
 }
 
@@ -445,10 +426,10 @@ void inflow_begin_turn(struct inflow *inflow)
 void inflow_describe(const struct inflow *inflow, struct demand *demand)
 {
     demand->waiting_faults = inflow->waiting;
-    demand->major_us = inflow->major_us;
-    demand->device_us = inflow->device_us;
-    demand->pool_us = inflow->pool_us;
-    demand->soft_us = inflow->soft_us;
+    demand->major_us = inflow->typical.major_us;
+    demand->device_us = inflow->typical.device_us;
+    demand->pool_us = inflow->typical.pool_us;
+    demand->soft_us = inflow->typical.soft_us;
 }
 
 bool inflow_has_served(const struct inflow *inflow)
