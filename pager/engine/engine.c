@@ -169,7 +169,7 @@ static uint64_t work_a_slice(struct engine *engine)
                 pace_note_spin(&engine->pace, false);
             return context->deadline_us;
         } else {
-            pace_give_way(&engine->demand);
+            pace_pass_time(&engine->pace, &engine->demand);
         }
     }
     return CLOCK_NEVER;

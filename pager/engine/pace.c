@@ -88,10 +88,21 @@ bool pace_should_spin(struct pace *pace, const struct demand *demand)
            (pace->credit > 0 || ++pace->refusals % TRIAL_PERIOD == 0);
 }
 
-void pace_give_way(const struct demand *demand)
+static bool has_order_out(const struct pace *pace)
+{
+    for_each_space(space, pace->spaces)
+        if (order_is_outstanding(space->parts.order))
+            return true;
+    return false;
+}
+
+// While an agent has the thread's processor, the usher packs nothing, and faults come seldom.
+void pace_pass_time(const struct pace *pace, const struct demand *demand)
 {
     if (is_streaming(demand) && demand->stray_faults == 0)
         sched_yield();
+    else if (has_order_out(pace))
+        store_pack_one(pages_store(pace->rooms->pages));
 }
 
 void pace_note_spin(struct pace *pace, bool found_work)

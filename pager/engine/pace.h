@@ -20,9 +20,10 @@ void pace_close(struct pace *pace); // Accepts one that is all zeros.
 bool pace_should_spin(struct pace *pace, const struct demand *demand);
 uint64_t pace_span_us(const struct pace *pace, const struct demand *demand);
 
+// Between two turns of a spin: lets an agent or a writer that shares the processor have it, or
+// packs a page.
+void pace_pass_time(const struct pace *pace, const struct demand *demand);
 // A spell of polling has ended, with work or without.
-// Between two turns of a spin: lets an agent or a writer that shares the processor have it.
-void pace_give_way(const struct demand *demand);
 void pace_note_spin(struct pace *pace, bool found_work);
 
 #endif

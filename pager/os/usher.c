@@ -8,6 +8,7 @@
 
 #include "pager/os/bounds.h"
 #include "pager/os/clock.h"
+#include "pager/os/head_start.h"
 #include "pager/os/memory.h"
 #include "pager/os/proc.h"
 #include "pager/os/thread.h"
@@ -21,10 +22,10 @@ enum {
     CLOSE_US = 500,
     LOOK_PERIOD_US = 2000, // Finding a thread's processor costs about as much as a fault.
     CHORE_US = 8,
-    TURN_US = 25,   // A thread that does little but fault gives the processor back within this.
-    GRACE_US = 15,  // About what a wake from afar costs.
-    SWITCH_US = 4,  // A wake that returns sooner has not let the thread run.
-    LEAD_NS = 2500, // From the start of a wake until the thread looks for its page.
+    TURN_US = 25,  // A thread that does little but fault gives the processor back within this.
+    GRACE_US = 15, // About what a wake from afar costs.
+    SWITCH_US = 4, // A wake that returns sooner has not let the thread run.
+    CHORE_PATIENCE_US = 4, // A page from the pool is there by then, and a chore would hold it up.
     YIELD_PERIOD_US = 20,
     CACHE_LINE_BYTES = 64,
 };
@@ -44,11 +45,10 @@ struct usher {
     // The daemon's own.
     pthread_t thread;
     bool started;
-    int processor; // Or -1.
-    pid_t pid;
-    pid_t tid; // The thread that the usher is to be sent to, or 0.
-    pid_t last_tid;
-    bool crowded; // Different threads are faulting by turns.
+    int processor;        // Or -1.
+    struct waiter waiter; // The latest.
+    bool wanted;          // On that one's processor.
+    bool crowded;         // Different threads are faulting by turns.
     uint32_t streak;
     uint64_t attended_us;
     uint64_t looked_us;
@@ -56,7 +56,8 @@ struct usher {
     uint32_t handovers_seen;
     uint64_t asked_ns;
     uint32_t asked_place;
-    double call_ns; // Three in four of the daemon's calls take longer.
+    bool foretold; // The last wake was asked for ahead of its call.
+    struct head_start head_start;
     uint64_t overdue_us[QUEUE_LENGTH];
 
     // The daemon writes these.
@@ -110,7 +111,7 @@ static void stand_by(struct usher *usher)
         last_us = now_us;
         if (wake_next(usher))
             idle_us = 0;
-        else if (!usher->chore.run(usher->chore.context))
+        else if (idle_us < CHORE_PATIENCE_US || !usher->chore.run(usher->chore.context))
             __builtin_ia32_pause();
     }
 }
@@ -131,17 +132,16 @@ static void *work(void *context)
 
 // When and where it waits
 
-void usher_attend(struct usher *usher, pid_t pid, pid_t tid, uint64_t now_us)
+void usher_attend(struct usher *usher, struct waiter waiter, uint64_t now_us)
 {
     if (!usher)
         return;
     usher->streak = now_us - usher->attended_us < CLOSE_US ? usher->streak + 1 : 0;
-    usher->crowded = usher->streak > 0 && tid != usher->last_tid;
-    usher->last_tid = tid;
+    usher->crowded = usher->streak > 0 && waiter.tid != usher->waiter.tid;
+    usher->waiter = waiter;
     usher->attended_us = now_us;
     usher->attendances++;
-    usher->pid = pid;
-    usher->tid = usher->streak >= LEAST_STREAK ? tid : 0;
+    usher->wanted = usher->streak >= LEAST_STREAK;
 }
 
 // A thread that has run on the daemon's own processor will move when it is next woken.
@@ -156,10 +156,10 @@ static void go_to(struct usher *usher, int processor)
 }
 
 // A thread in a pid namespace of its own has another id here. Then the first thread stands in.
-static int find_processor(const struct usher *usher)
+static int find_processor(const struct waiter *waiter)
 {
-    const int processor = proc_processor_of(usher->pid, usher->tid);
-    return processor >= 0 ? processor : proc_processor_of(usher->pid, usher->pid);
+    const int processor = proc_processor_of(waiter->pid, waiter->tid);
+    return processor >= 0 ? processor : proc_processor_of(waiter->pid, waiter->pid);
 }
 
 // Whether most of the threads that have waited since the last look went on to run in its place.
@@ -177,9 +177,9 @@ static void send_for(struct usher *usher, uint64_t now_us)
     if (now_us >= usher->looked_us + LOOK_PERIOD_US) {
         usher->looked_us = now_us;
         if (!is_well_placed(usher))
-            go_to(usher, find_processor(usher));
+            go_to(usher, find_processor(&usher->waiter));
     }
-    usher->tid = 0;
+    usher->wanted = false;
     if (usher->processor >= 0 && usher->asleep && atomic_exchange(&usher->asleep, false))
         sem_post(&usher->alarm);
 }
@@ -191,34 +191,69 @@ bool usher_is_ready(const struct usher *usher)
     return usher && usher->posted - usher->done < QUEUE_LENGTH && clock_now_us() <= usher->back_us;
 }
 
+static void prepare_wake(struct usher *usher, int uffd, struct range range, uint64_t due_ns)
+{
+    usher->asked_place = usher->posted % QUEUE_LENGTH;
+    usher->overdue_us[usher->asked_place] = usher->back_us;
+    usher->queue[usher->asked_place] = (struct wake){uffd, range, .due_ns = due_ns};
+}
+
+void usher_foretell(struct usher *usher, uint64_t address)
+{
+    if (!usher_is_ready(usher) || usher->crowded || address != usher->waiter.address)
+        return;
+    prepare_wake(usher, usher->waiter.uffd, (struct range){address, address + PAGE_BYTES},
+                 clock_now_ns() + usher->head_start.foretold_ns);
+    usher->foretold = true;
+    usher->posted++;
+}
+
+// The usher passes over a wake that the daemon has repeated, so that one can serve no more.
+static bool can_serve(const struct wake *wake, int uffd, struct range range)
+{
+    return !wake->repeated && wake->uffd == uffd && wake->range.start == range.start &&
+           wake->range.end == range.end;
+}
+
 void usher_begin_wake(struct usher *usher, int uffd, struct range range)
 {
-    const uint32_t place = usher->posted % QUEUE_LENGTH;
+    struct wake *const last = &usher->queue[usher->asked_place];
     usher->asked_ns = clock_now_ns();
-    usher->asked_place = place;
-    usher->overdue_us[place] = usher->back_us;
-    usher->queue[place] =
-        (struct wake){uffd, range, .due_ns = usher->asked_ns + (uint64_t)usher->call_ns - LEAD_NS};
+    const uint64_t due_ns = usher->asked_ns + head_start_in_call_ns(&usher->head_start);
+    usher->foretold = usher->foretold && !usher->crowded && can_serve(last, uffd, range);
+    if (usher->foretold) {
+        if (due_ns < last->due_ns)
+            last->due_ns = due_ns;
+        return;
+    }
+    prepare_wake(usher, uffd, range, due_ns);
     if (!usher->crowded)
         usher->posted++;
 }
 
-// A thread that was woken too soon is waiting again. If it was not, waking it costs next to
-// nothing.
+static void repeat(struct wake *wake)
+{
+    wake->repeated = true;
+    uffd_wake(wake->uffd, wake->range);
+}
+
+// A thread that was woken too soon is waiting again. If it was not, waking it costs little.
 void usher_end_wake(struct usher *usher)
 {
     const uint32_t place = usher->asked_place;
     struct wake *const wake = &usher->queue[place];
     const uint64_t now_ns = clock_now_ns();
-    usher->call_ns *= (double)(now_ns - usher->asked_ns) > usher->call_ns ? 1.01 : 0.97;
+    uint64_t repeat_ns = 0;
     usher->overdue_us[place] = MAX(usher->overdue_us[place], now_ns / MICROSECOND_NS) + GRACE_US;
     wake->due_ns = 0;
     if (usher->crowded) {
         usher->posted++;
     } else if (wake->begun) {
-        wake->repeated = true;
-        uffd_wake(wake->uffd, wake->range);
+        repeat(wake);
+        repeat_ns = clock_now_ns() - now_ns;
     }
+    head_start_note(&usher->head_start, now_ns - usher->asked_ns, repeat_ns, usher->foretold);
+    usher->foretold = false;
 }
 
 bool usher_is_in_use(const struct usher *usher, uint64_t now_us)
@@ -230,10 +265,8 @@ static void repeat_overdue(struct usher *usher, uint64_t now_us)
 {
     for (uint32_t number = usher->done; number != usher->posted; number++) {
         struct wake *const wake = &usher->queue[number % QUEUE_LENGTH];
-        if (!wake->repeated && now_us >= usher->overdue_us[number % QUEUE_LENGTH]) {
-            wake->repeated = true;
-            uffd_wake(wake->uffd, wake->range);
-        }
+        if (!wake->repeated && now_us >= usher->overdue_us[number % QUEUE_LENGTH])
+            repeat(wake);
     }
 }
 
@@ -242,7 +275,7 @@ void usher_tend(struct usher *usher, uint64_t now_us)
     if (!usher)
         return;
     repeat_overdue(usher, now_us);
-    if (usher->tid != 0)
+    if (usher->wanted)
         send_for(usher, now_us);
 }
 
@@ -261,7 +294,7 @@ struct usher *usher_create(struct chore chore)
     }
     usher->chore = chore;
     usher->processor = -1;
-    usher->call_ns = LEAD_NS;
+    head_start_init(&usher->head_start);
     usher->asleep = true;
     return usher;
 }

@@ -10,8 +10,9 @@
 // descriptor has come to mean something else: at worst a thread faults again.
 //
 // A thread takes about as long to get going as the kernel takes to map its page, so the usher wakes
-// it while the daemon's call is still running. That often costs the daemon a second wake, so where
-// other threads are waiting for the daemon too, the usher waits for the call to end.
+// it while the daemon's call is still running, or even while the page is being unpacked. That often
+// costs the daemon a second wake, so where other threads are waiting for the daemon too, the usher
+// waits for the call to end.
 //
 // Only the daemon's loop calls these functions. All but the two for a wake accept NULL for the
 // usher.
@@ -30,12 +31,21 @@ struct chore {
     void *context;
 };
 
+struct waiter {
+    pid_t pid;
+    pid_t tid;
+    int uffd;
+    uint64_t address; // Of its page.
+};
+
 // NULL if memory runs out. The thread starts when it is first needed.
 struct usher *usher_create(struct chore chore);
 void usher_destroy(struct usher *usher);
 
 // A thread has begun to wait. While that happens often, the usher is sent to its processor.
-void usher_attend(struct usher *usher, pid_t pid, pid_t tid, uint64_t now_us);
+void usher_attend(struct usher *usher, struct waiter waiter, uint64_t now_us);
+// A page is about to be unpacked and mapped. It is only a hint, and nothing has to follow.
+void usher_foretell(struct usher *usher, uint64_t address);
 
 // Whether the usher would soon see a request to wake. Only then may it be given one.
 bool usher_is_ready(const struct usher *usher);

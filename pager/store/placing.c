@@ -139,6 +139,11 @@ void placing_tend(struct store *store, uint32_t parcels)
         take_all_back(store);
 }
 
+bool store_pack_one(struct store *store)
+{
+    return store->packer && packer_help(store->packer, store->codec);
+}
+
 bool store_help(void *store)
 {
     struct packer *const packer = ((struct store *)store)->packer;

@@ -63,6 +63,8 @@ bool store_is_packing(const struct store *store);
 // Packs one page that is waiting for it, if there is any. One other thread may call this at any
 // time.
 bool store_help(void *store);
+// The same, on the store's own thread.
+bool store_pack_one(struct store *store);
 
 // While there are none, store_put may give -ENOSPC.
 uint32_t store_blocks_left(const struct store *store);

@@ -6,6 +6,7 @@
 #include "pager/engine/fault/latency.h"
 #include "pager/engine/fault/stagger.h"
 #include "pager/os/bounds.h"
+#include "pager/os/head_start.h"
 #include "pager/os/memory.h"
 #include "pager/os/size.h"
 #include "pager/os/table.h"
@@ -122,6 +123,30 @@ START_TEST(typical_latencies_are_medians_by_kind)
     ck_assert_double_eq_tol(typical.device_us, 200, 10);
     ck_assert_double_eq_tol(typical.pool_us, 20, 1);
     ck_assert_double_eq_tol(typical.soft_us, 10, 0.5);
+}
+END_TEST
+
+// A thread that is woken sooner than `least_ns` has to be woken again, which takes long.
+static uint32_t settled_head_start(uint32_t least_ns)
+{
+    struct head_start head_start;
+    head_start_init(&head_start);
+    for (unsigned i = 0; i < 5000; i++) {
+        const bool too_soon = head_start.foretold_ns < least_ns;
+        // Wakes that were not foretold show what a repeat in vain takes.
+        head_start_note(&head_start, 3000, 800, false);
+        head_start_note(&head_start, 3000, too_soon ? 5000 : 800, true);
+    }
+    ck_assert_double_eq_tol((double)head_start_in_call_ns(&head_start), 500, 100);
+    return head_start.foretold_ns;
+}
+
+START_TEST(a_foretold_wake_settles_just_after_the_soonest_that_works)
+{
+    ck_assert_uint_eq(settled_head_start(0), 0);
+    ck_assert_double_eq_tol(settled_head_start(1200), 1250, 60);
+    ck_assert_double_eq_tol(settled_head_start(4000), 4050, 60);
+    ck_assert_uint_eq(settled_head_start(UINT32_MAX), 8000);
 }
 END_TEST
 
@@ -258,6 +283,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_fifo_keeps_its_order_as_it_grows);
     tcase_add_test(tests, percentiles_are_within_an_eighth);
     tcase_add_test(tests, typical_latencies_are_medians_by_kind);
+    tcase_add_test(tests, a_foretold_wake_settles_just_after_the_soonest_that_works);
     tcase_add_test(tests, a_rank_counts_each_page_that_is_away_once);
     tcase_add_test(tests, the_pool_grows_only_where_it_saves_reads);
     tcase_add_test(tests, only_the_tail_of_a_crowd_is_put_off_and_never_for_long);

@@ -12,7 +12,7 @@
 #include "pager/os/usher.h"
 #include "tests/unit/unit.h"
 
-enum { MANY_FAULTS = 16, RARE_GAP_US = 4000, PAUSE_US = 20000 };
+enum { MANY_FAULTS = 16, RARE_GAP_US = 4000, PAUSE_US = 20000, MOST_TRIES = 100 };
 
 static struct {
     struct usher *usher;
@@ -23,6 +23,7 @@ static struct {
     _Atomic pid_t tid;
     _Atomic char found;
     uint64_t told_us; // When the last fault was said to come.
+    unsigned tries;
     sem_t chore_begun;
     sem_t chore_may_end;
     _Atomic unsigned chores;
@@ -92,11 +93,17 @@ static void set_up(void)
     map_the_page();
 }
 
+static void tell_of_fault(pid_t tid)
+{
+    usher_attend(scene.usher, (struct waiter){getpid(), tid, scene.uffd, page_range().start},
+                 scene.told_us);
+}
+
 static void tell_of_faults(uint64_t interval_us)
 {
     for (uint64_t fault = 0, now_us = clock_now_us(); fault < MANY_FAULTS; fault++) {
         scene.told_us = now_us + fault * interval_us;
-        usher_attend(scene.usher, getpid(), scene.tid, scene.told_us);
+        tell_of_fault(scene.tid);
         usher_tend(scene.usher, scene.told_us);
     }
 }
@@ -157,6 +164,11 @@ static void take_a_fault(void)
     ck_assert_int_eq(uffd_read(scene.uffd, &message, 1), 1);
 }
 
+static bool faults_again(void)
+{
+    return poll(&(struct pollfd){scene.uffd, POLLIN, 0}, 1, PAUSE_US / 1000) == 1;
+}
+
 START_TEST(a_thread_that_is_woken_too_soon_is_woken_again)
 {
     start_a_waiting_thread();
@@ -178,14 +190,70 @@ START_TEST(one_of_several_threads_is_woken_only_once_its_page_is_there)
     start_a_waiting_thread();
     take_a_fault();
     tell_of_faults(10);
-    usher_attend(scene.usher, getpid(), gettid(), scene.told_us);
+    tell_of_fault(gettid());
     sem_wait(&scene.chore_begun);
     usher_begin_wake(scene.usher, scene.uffd, page_range());
     sem_post(&scene.chore_may_end);
-    ck_assert_int_eq(poll(&(struct pollfd){scene.uffd, POLLIN, 0}, 1, PAUSE_US / 1000), 0);
+    ck_assert(!faults_again());
     map_the_page();
     usher_end_wake(scene.usher);
     usher_flush(scene.usher); // The usher has gone to sleep by now.
+    see_the_thread_finish();
+}
+END_TEST
+
+static void count_a_try(void)
+{
+    if (++scene.tries > MOST_TRIES)
+        SKIP("this machine is too slow or too busy for the usher to be caught ready");
+}
+
+// The usher is ready only while it is running, so this tries until a foretold wake has come.
+START_TEST(a_foretold_wake_comes_before_the_call_and_again_after_it)
+{
+    start_a_waiting_thread();
+    take_a_fault();
+    sem_post(&scene.chore_may_end);
+    do {
+        count_a_try();
+        tell_of_faults(10);
+        for (uint64_t end_us = clock_now_us() + PAUSE_US;
+             !usher_is_ready(scene.usher) && clock_now_us() < end_us;)
+            continue;
+        usher_foretell(scene.usher, page_range().start);
+    } while (!faults_again());
+    take_a_fault();
+    clock_sleep_us(PAUSE_US);
+    usher_begin_wake(scene.usher, scene.uffd, page_range());
+    map_the_page();
+    usher_end_wake(scene.usher);
+    see_the_thread_finish();
+}
+END_TEST
+
+// The fill that was foretold failed, and the daemon has been to sleep before it tries again.
+START_TEST(a_foretold_wake_that_is_spent_does_not_stand_for_the_real_one)
+{
+    start_a_waiting_thread();
+    take_a_fault();
+    for (;;) { // The usher seems ready only for the first moments of its chore.
+        count_a_try();
+        while (sem_trywait(&scene.chore_begun) != 0)
+            tell_of_faults(10);
+        usher_foretell(scene.usher, page_range().start);
+        usher_flush(scene.usher);
+        if (faults_again())
+            break;
+        sem_post(&scene.chore_may_end);
+        clock_sleep_us(PAUSE_US);
+        scene.chores = 0;
+    }
+    take_a_fault();
+    clock_sleep_us(PAUSE_US);
+    usher_begin_wake(scene.usher, scene.uffd, page_range());
+    map_the_page();
+    usher_end_wake(scene.usher);
+    usher_flush(scene.usher);
     see_the_thread_finish();
 }
 END_TEST
@@ -210,6 +278,8 @@ Suite *test_suite(void)
     tcase_add_test(cases, no_wake_is_left_undone_when_the_daemon_sleeps);
     tcase_add_test(cases, a_thread_that_is_woken_too_soon_is_woken_again);
     tcase_add_test(cases, one_of_several_threads_is_woken_only_once_its_page_is_there);
+    tcase_add_test(cases, a_foretold_wake_comes_before_the_call_and_again_after_it);
+    tcase_add_test(cases, a_foretold_wake_that_is_spent_does_not_stand_for_the_real_one);
     tcase_add_test(cases, rare_faults_do_not_call_it_out);
     suite_add_tcase(suite, cases);
     return suite;

@@ -281,6 +281,8 @@ static bool serve_missing(struct faults *faults, struct fault *fault)
     const mates_t near = fault->mates & cluster_near(fault->address);
     bring_mates(faults, fault, near);
     rescue_victims(faults, unit);
+    if (pages_in(unit) == 1)
+        usher_foretell(context->usher, fault->address);
 
     const struct page page = page_find(faults->ledger, fault->address);
     const uint64_t distance = pages_refault_distance(ledger_pages(faults->ledger), page);

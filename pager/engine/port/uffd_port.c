@@ -90,14 +90,16 @@ static bool identify(struct port *port, pid_t pid)
     return false;
 }
 
-struct news uffd_port_tell_of_fault(const struct port *port, const struct channel_link *link,
-                                    const struct uffd_msg *message)
+struct news uffd_port_tell_of_fault(const struct port *port, int uffd,
+                                    const struct channel_link *link, const struct uffd_msg *message)
 {
     const uint64_t address = message->arg.pagefault.address;
     const uint32_t tid = message->arg.pagefault.feat.ptid;
     const bool by_agent = link->link.connected && tid == link->agent_tid;
     if (!by_agent)
-        usher_attend(port->context->usher, port->view->pid, (pid_t)tid, port->context->now_us);
+        usher_attend(port->context->usher,
+                     (struct waiter){port->view->pid, (pid_t)tid, uffd, address},
+                     port->context->now_us);
     return (struct news){.kind = address == port->anchor ? NEWS_ANCHOR : NEWS_FAULT,
                          .range = page_at(address),
                          .tid = (int32_t)tid,
@@ -118,7 +120,7 @@ static struct news tell_of(const struct uffd_port *port, const struct uffd_msg *
     const uint64_t from = message->arg.remap.from;
     switch (message->event) {
     case UFFD_EVENT_PAGEFAULT:
-        return uffd_port_tell_of_fault(&port->port, &port->link, message);
+        return uffd_port_tell_of_fault(&port->port, port->uffd, &port->link, message);
     case UFFD_EVENT_FORK:
         return tell_of_fork(port, (int)message->arg.fork.ufd);
     case UFFD_EVENT_REMAP:

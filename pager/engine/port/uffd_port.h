@@ -13,7 +13,8 @@ int uffd_port_create(int uffd, uint64_t anchor, const struct settings *settings,
 int uffd_port_fd(const struct port *port);
 
 // These three serve any port that has a userfaultfd.
-struct news uffd_port_tell_of_fault(const struct port *port, const struct channel_link *link,
+struct news uffd_port_tell_of_fault(const struct port *port, int uffd,
+                                    const struct channel_link *link,
                                     const struct uffd_msg *message);
 int uffd_port_allow_writes(const struct port *port, int uffd, struct range range);
 int uffd_port_fill(const struct port *port, int uffd, struct channel_link *link,

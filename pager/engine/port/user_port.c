@@ -69,7 +69,7 @@ static int read_faults(struct report_port *port, struct news *items, size_t most
     struct uffd_msg messages[MOST_MESSAGES];
     const ssize_t count = uffd_read(own(port)->uffd, messages, MIN(most, MOST_MESSAGES));
     for (ssize_t i = 0; i < count; i++)
-        items[i] = uffd_port_tell_of_fault(&port->port, &port->link, &messages[i]);
+        items[i] = uffd_port_tell_of_fault(&port->port, own(port)->uffd, &port->link, &messages[i]);
     return (int)count;
 }
 
