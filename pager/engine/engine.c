@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/epoll.h>
 
+#include "pager/engine/lookout.h"
 #include "pager/engine/pace.h"
 #include "pager/os/problem.h"
 
@@ -15,25 +15,16 @@ struct engine {
     struct demand demand; // As of this turn.
     bool knocked;         // The caller's loop has a request to read.
     bool cut_short;       // The last slice ran out of time, and not of work.
+    struct lookout lookout;
     struct pace pace;
     uint64_t check_due_us;
 };
 
 // One turn
 
-static bool poll_descriptors(const struct engine *engine)
-{
-    struct epoll_event events[64];
-    const int count = epoll_wait(engine->rooms.epoll_fd, events, (int)LENGTH_OF(events), 0);
-    for (int i = 0; i < count; i++)
-        if (events[i].data.ptr)
-            ((struct port *)events[i].data.ptr)->readable = true;
-    return count > 0;
-}
-
 static bool take_news(struct engine *engine)
 {
-    bool progress = poll_descriptors(engine);
+    bool progress = lookout_poll(&engine->lookout, &engine->rooms, &engine->spaces);
     progress |= store_poll(pages_store(engine->rooms.pages));
     for_each_space(space, &engine->spaces) {
         struct link *const link = space->parts.port->link;

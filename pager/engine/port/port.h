@@ -87,7 +87,8 @@ struct port_traits {
 // Those marked as optional may be NULL.
 struct port_type {
     // Called once. Now or later, the port adds its descriptors to the epoll set, with the port as
-    // their data.ptr; the engine sets `readable` when one fires. `destroy` takes them out again.
+    // their data.ptr; the engine sets `readable` when one fires, or is likely to. `destroy` takes
+    // them out again.
     int (*open)(struct port *port, int epoll_fd);
     void (*destroy)(struct port *port);
 
