@@ -28,8 +28,9 @@
 #include "wire.h"
 
 enum {
-    ORDER_PAGES = 256,     // Longer runs no longer make a page cheaper to move.
-    CHANNEL_RANGES = 4096, // Memory beyond this many ranges only costs extra nudges.
+    ORDER_PAGES = 256,      // Longer runs no longer make a page cheaper to move.
+    CHANNEL_RANGES = 4096,  // Memory beyond this many ranges only costs extra nudges.
+    CACHE_PAIR_BYTES = 128, // Processors fetch cache lines in pairs.
     // The agent's state, stack, staging areas and channel, which the daemon never adopts.
     AGENT_BLOCK_BYTES = 4 * ORDER_PAGES * PAGE_BYTES,
 };
@@ -83,9 +84,10 @@ struct channel {
 
     _Atomic uint32_t order_state;
     _Atomic uint32_t order_serial;
-    _Atomic uint32_t floor;
+    // The agent writes this for each run, and the daemon polls what is above it.
+    _Alignas(CACHE_PAIR_BYTES) _Atomic uint32_t floor;
     _Atomic uint32_t floor_wanted; // By the daemon.
-    uint32_t order_kind;
+    _Alignas(CACHE_PAIR_BYTES) uint32_t order_kind;
     uint32_t run_count;
     // How often the program has made memory writable, as of the last order. ORDER_DROP hands it
     // back.

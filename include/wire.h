@@ -10,7 +10,7 @@
 
 #include "upager.h"
 
-#define WIRE_MAGIC 0x75706702U // "upg" and the protocol's version.
+#define WIRE_MAGIC 0x75706703U // "upg" and the protocol's version.
 
 // A job's socket is in the abstract namespace, so it leaves no file: "upager/PID/HEX". PID is the
 // process that the user started. HEX is eight random digits and eight that name the daemon's

@@ -16,7 +16,7 @@ import processes
 from harness import MIB
 from paging import Servant
 
-WIRE_MAGIC, WIRE_STATUS, WIRE_SET_LIMIT = 0x75706702, 2, 3
+WIRE_MAGIC, WIRE_STATUS, WIRE_SET_LIMIT = 0x75706703, 2, 3
 FULL = "swap.*(full|space)|No space|--swap-max"
 
 
