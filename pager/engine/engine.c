@@ -123,6 +123,7 @@ static bool take_turn(struct engine *engine)
     rooms_update_budget(rooms);
     progress |= serve_waiters(engine);
     usher_tend(context->usher, context->now_us);
+    pace_choose_processor(&engine->pace, &engine->demand);
     progress |= work_ahead(engine);
     check_now_and_then(engine);
     return progress;

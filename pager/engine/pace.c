@@ -37,6 +37,15 @@ void pace_close(struct pace *pace)
     pace->rooms->context.usher = NULL;
 }
 
+// While several threads wait for the device, they all wait for the daemon's thread too, and leave
+// their own processors with time to spare.
+void pace_choose_processor(struct pace *pace, const struct demand *demand)
+{
+    const struct context *const context = &pace->rooms->context;
+    if (context->has_spare_processor && demand->waiting_faults > 1)
+        dodge_tend(&pace->dodge, context->now_us);
+}
+
 // Whether a fault would have to wake an agent first, and the agent the daemon.
 static bool is_hard_to_wake(const struct pace *pace)
 {

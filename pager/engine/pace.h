@@ -1,8 +1,9 @@
-// Decides whether the daemon polls for its next piece of work, or sleeps.
+// Decides whether the daemon polls for its next piece of work, or sleeps, and where it runs.
 #ifndef UPAGER_ENGINE_PACE_H
 #define UPAGER_ENGINE_PACE_H
 
 #include "pager/engine/space.h"
+#include "pager/os/interrupts.h"
 
 struct pace {
     struct rooms *rooms;
@@ -10,11 +11,15 @@ struct pace {
     bool may_spin;
     unsigned credit;
     unsigned refusals;
+    struct dodge dodge;
 };
 
 // Between these two the context has an usher, if the job has processors to spare.
 void pace_open(struct pace *pace, struct rooms *rooms, const struct spaces *spaces);
 void pace_close(struct pace *pace); // Accepts one that is all zeros.
+
+// Called at each turn. It may move the daemon's thread.
+void pace_choose_processor(struct pace *pace, const struct demand *demand);
 
 // Whether to begin polling, and for how long to go on.
 bool pace_should_spin(struct pace *pace, const struct demand *demand);

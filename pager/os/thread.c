@@ -39,6 +39,17 @@ bool thread_bind(pthread_t thread, int processor)
     return pthread_setaffinity_np(thread, sizeof processors, &processors) == 0;
 }
 
+bool thread_leave(int processor)
+{
+    cpu_set_t allowed;
+    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0)
+        return false;
+    cpu_set_t others = allowed;
+    CPU_CLR((size_t)processor, &others);
+    return sched_setaffinity(0, sizeof others, &others) == 0 &&
+           sched_setaffinity(0, sizeof allowed, &allowed) == 0;
+}
+
 // It gets an ordinary priority, or where that is not allowed, the processor of the one who waits.
 void thread_hasten(pthread_t thread)
 {
