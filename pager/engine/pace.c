@@ -38,12 +38,16 @@ void pace_close(struct pace *pace)
 }
 
 // While several threads wait for the device, they all wait for the daemon's thread too, and leave
-// their own processors with time to spare.
+// their own processors with time to spare. One on which the usher runs is sure to let the daemon
+// run.
 void pace_choose_processor(struct pace *pace, const struct demand *demand)
 {
     const struct context *const context = &pace->rooms->context;
-    if (context->has_spare_processor && demand->waiting_faults > 1)
-        dodge_tend(&pace->dodge, context->now_us);
+    if (demand->waiting_faults < 2 || context->now_us < pace->dodge.due_us)
+        return;
+    const int refuge = usher_idle_processor(context->usher);
+    if (refuge >= 0)
+        dodge_tend(&pace->dodge, refuge, context->now_us);
 }
 
 // Whether a fault would have to wake an agent first, and the agent the daemon.

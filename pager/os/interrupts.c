@@ -12,9 +12,10 @@
 #include "pager/os/thread.h"
 
 enum {
-    COUNTING_US = 2000,
+    COUNTING_US = 1000,
     LEAST_INTERRUPTS = 16, // In that time. Fewer cost too little to be worth a move.
     REST_US = 10000,
+    DUTY = 100, // A reading takes long where there are many processors, and buys this much rest.
     // Where the interrupts follow the thread, moving is in vain, so each move doubles the rest.
     MOST_DOUBLINGS = 7,
 };
@@ -70,13 +71,14 @@ bool dodge_note(struct dodge *dodge, const struct interrupts *counts, uint64_t n
     return moving;
 }
 
-void dodge_tend(struct dodge *dodge, uint64_t now_us)
+void dodge_tend(struct dodge *dodge, int refuge, uint64_t now_us)
 {
-    if (now_us < dodge->due_us)
-        return;
     struct interrupts counts;
-    if (!count_here(&counts))
+    const uint64_t began_us = clock_now_us();
+    const bool counted = count_here(&counts);
+    const uint64_t pause_us = MIN(DUTY * (clock_now_us() - began_us), SECOND_US);
+    if (!counted)
         *dodge = (struct dodge){.due_us = now_us + SECOND_US};
-    else if (dodge_note(dodge, &counts, now_us))
-        thread_leave(counts.processor); // Where that is refused, it is only slower.
+    else if (dodge_note(dodge, &counts, now_us + pause_us))
+        thread_move(refuge); // Where that is refused, it is only slower.
 }

@@ -30,8 +30,8 @@ bool interrupts_count(const char *softirqs, int processor, struct interrupts *co
 // Takes the reading that is due. Returns whether to leave its processor.
 bool dodge_note(struct dodge *dodge, const struct interrupts *counts, uint64_t now_us);
 
-// Called often while it matters. Now and then it counts, and moves the calling thread if its
-// processor takes most of the interrupts. The thread stays free to run wherever it could before.
-void dodge_tend(struct dodge *dodge, uint64_t now_us);
+// Called once `due_us` has come. It takes a reading, and moves the calling thread to
+// `refuge`, an idle processor, if its own takes most of the interrupts.
+void dodge_tend(struct dodge *dodge, int refuge, uint64_t now_us);
 
 #endif

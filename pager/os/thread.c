@@ -4,6 +4,8 @@
 #include <errno.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdint.h>
+#include <string.h>
 
 // The default follows ulimit -s, and would take much of a small ulimit -v.
 enum { STACK_BYTES = 1 << 20 };
@@ -39,15 +41,23 @@ bool thread_bind(pthread_t thread, int processor)
     return pthread_setaffinity_np(thread, sizeof processors, &processors) == 0;
 }
 
-bool thread_leave(int processor)
+// The kernel remembers the set that was asked for, and keeps to it when the cpuset grows. So every
+// processor is asked for, unless that gives more than the thread had.
+static bool restore_affinity(const cpu_set_t *allowed)
+{
+    cpu_set_t granted;
+    memset(&granted, UINT8_MAX, sizeof granted);
+    return (sched_setaffinity(0, sizeof granted, &granted) == 0 &&
+            sched_getaffinity(0, sizeof granted, &granted) == 0 && CPU_EQUAL(&granted, allowed)) ||
+           sched_setaffinity(0, sizeof *allowed, allowed) == 0;
+}
+
+bool thread_move(int processor)
 {
     cpu_set_t allowed;
-    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0)
-        return false;
-    cpu_set_t others = allowed;
-    CPU_CLR((size_t)processor, &others);
-    return sched_setaffinity(0, sizeof others, &others) == 0 &&
-           sched_setaffinity(0, sizeof allowed, &allowed) == 0;
+    return sched_getaffinity(0, sizeof allowed, &allowed) == 0 &&
+           CPU_ISSET((size_t)processor, &allowed) && thread_bind(pthread_self(), processor) &&
+           restore_affinity(&allowed);
 }
 
 // It gets an ordinary priority, or where that is not allowed, the processor of the one who waits.

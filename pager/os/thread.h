@@ -12,8 +12,9 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
 // Each returns whether it worked; a sandbox may refuse.
 bool thread_take_lowest_priority(void);
 bool thread_bind(pthread_t thread, int processor);
-// Moves the caller to any other processor that it may use, and leaves it free to come back.
-bool thread_leave(int processor);
+// Moves the caller to a processor that it may use, and leaves it free to move on. It has to run
+// there first, so that must be one which no real-time thread is keeping busy.
+bool thread_move(int processor);
 
 // Helps a thread of the lowest priority to its end, which on a busy processor could take seconds.
 // It must not have ended yet: glibc would take its id, which is then 0, for the caller's.

@@ -256,6 +256,11 @@ void usher_end_wake(struct usher *usher)
     usher->foretold = false;
 }
 
+int usher_idle_processor(const struct usher *usher)
+{
+    return usher_is_ready(usher) && usher->posted == usher->done ? usher->processor : -1;
+}
+
 bool usher_is_in_use(const struct usher *usher, uint64_t now_us)
 {
     return usher && now_us < usher->asked_ns / MICROSECOND_NS + LOOK_PERIOD_US;

@@ -54,6 +54,8 @@ bool usher_is_ready(const struct usher *usher);
 void usher_begin_wake(struct usher *usher, int uffd, struct range range);
 void usher_end_wake(struct usher *usher);
 
+// The processor on which it is waiting just now with nobody to wake, or -1.
+int usher_idle_processor(const struct usher *usher);
 // Whether it has woken a thread lately, which shows that the job leaves a processor idle.
 bool usher_is_in_use(const struct usher *usher, uint64_t now_us);
 

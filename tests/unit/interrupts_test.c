@@ -59,18 +59,25 @@ START_TEST(interrupts_that_follow_the_thread_are_fled_ever_more_seldom)
 }
 END_TEST
 
-START_TEST(a_thread_that_leaves_a_processor_may_come_back)
+static int other_than(int processor, const cpu_set_t *processors)
+{
+    int other = 0;
+    while (other == processor || !CPU_ISSET((size_t)other, processors))
+        other++;
+    return other;
+}
+
+START_TEST(a_thread_that_is_moved_keeps_the_processors_that_it_may_use)
 {
     cpu_set_t before, after;
     ck_assert_int_eq(sched_getaffinity(0, sizeof before, &before), 0);
     if (CPU_COUNT(&before) < 2)
         SKIP("this needs two processors");
     bool moved = false;
-    for (int tries = 0; tries < 100 && !moved;
-         tries++) { // The scheduler may bring it back at once.
-        const int processor = sched_getcpu();
-        ck_assert(thread_leave(processor));
-        moved = sched_getcpu() != processor;
+    for (int tries = 0; tries < 100 && !moved; tries++) { // The scheduler may move it on at once.
+        const int processor = other_than(sched_getcpu(), &before);
+        ck_assert(thread_move(processor));
+        moved = sched_getcpu() == processor;
     }
     ck_assert(moved);
     ck_assert_int_eq(sched_getaffinity(0, sizeof after, &after), 0);
@@ -78,8 +85,10 @@ START_TEST(a_thread_that_leaves_a_processor_may_come_back)
 
     const int only = sched_getcpu();
     ck_assert(thread_bind(pthread_self(), only));
-    ck_assert(!thread_leave(only));
-    ck_assert_int_eq(sched_getcpu(), only);
+    ck_assert(!thread_move(other_than(only, &before)));
+    ck_assert(thread_move(only));
+    ck_assert_int_eq(sched_getaffinity(0, sizeof after, &after), 0);
+    ck_assert(CPU_COUNT(&after) == 1 && CPU_ISSET((size_t)only, &after));
 }
 END_TEST
 
@@ -90,7 +99,7 @@ Suite *test_suite(void)
     tcase_add_test(cases, a_processors_column_is_found_by_its_name);
     tcase_add_test(cases, only_a_processor_that_takes_most_of_many_is_left);
     tcase_add_test(cases, interrupts_that_follow_the_thread_are_fled_ever_more_seldom);
-    tcase_add_test(cases, a_thread_that_leaves_a_processor_may_come_back);
+    tcase_add_test(cases, a_thread_that_is_moved_keeps_the_processors_that_it_may_use);
     suite_add_tcase(suite, cases);
     return suite;
 }

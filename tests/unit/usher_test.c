@@ -117,6 +117,7 @@ static void leave_a_wake_with_a_busy_usher(void)
     usher_end_wake(scene.usher);
     clock_sleep_us(PAUSE_US);
     ck_assert(!usher_is_ready(scene.usher));
+    ck_assert_int_eq(usher_idle_processor(scene.usher), -1);
     ck_assert_int_eq(scene.found, 0);
 }
 
@@ -208,6 +209,16 @@ static void count_a_try(void)
         SKIP("this machine is too slow or too busy for the usher to be caught ready");
 }
 
+static void serve_at_last(void)
+{
+    clock_sleep_us(PAUSE_US);
+    usher_begin_wake(scene.usher, scene.uffd, page_range());
+    map_the_page();
+    usher_end_wake(scene.usher);
+    usher_flush(scene.usher);
+    see_the_thread_finish();
+}
+
 // The usher is ready only while it is running, so this tries until a foretold wake has come.
 START_TEST(a_foretold_wake_comes_before_the_call_and_again_after_it)
 {
@@ -222,12 +233,7 @@ START_TEST(a_foretold_wake_comes_before_the_call_and_again_after_it)
             continue;
         usher_foretell(scene.usher, page_range().start);
     } while (!faults_again());
-    take_a_fault();
-    clock_sleep_us(PAUSE_US);
-    usher_begin_wake(scene.usher, scene.uffd, page_range());
-    map_the_page();
-    usher_end_wake(scene.usher);
-    see_the_thread_finish();
+    serve_at_last();
 }
 END_TEST
 
@@ -248,13 +254,7 @@ START_TEST(a_foretold_wake_that_is_spent_does_not_stand_for_the_real_one)
         clock_sleep_us(PAUSE_US);
         scene.chores = 0;
     }
-    take_a_fault();
-    clock_sleep_us(PAUSE_US);
-    usher_begin_wake(scene.usher, scene.uffd, page_range());
-    map_the_page();
-    usher_end_wake(scene.usher);
-    usher_flush(scene.usher);
-    see_the_thread_finish();
+    serve_at_last();
 }
 END_TEST
 
