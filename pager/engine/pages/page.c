@@ -56,16 +56,16 @@ static struct page look_up(const struct ledger *ledger, uint64_t address)
 {
     const uint32_t entry = table_get(&ledger->table, address);
     if (!(entry & ENTRY_FRAME))
-        return (struct page){entry == NO_COPY ? PAGE_ZEROS : PAGE_STORED, .copy = entry};
+        return (struct page){.copy = entry, .state = entry == NO_COPY ? PAGE_ZEROS : PAGE_STORED};
     const struct frame *const frame = frame_numbered(ledger->pages, entry & ~ENTRY_FRAME);
-    return (struct page){frame->state, .frame = frame};
+    return (struct page){.frame = frame, .state = frame->state};
 }
 
 struct page page_find(const struct ledger *ledger, uint64_t address)
 {
     const struct page page = look_up(ledger, address);
     return page.state == PAGE_PACKED
-               ? (struct page){PAGE_STORED, .copy = page.frame->copy, .packed = true}
+               ? (struct page){.copy = page.frame->copy, .packed = true, .state = PAGE_STORED}
                : page;
 }
 

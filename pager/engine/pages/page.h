@@ -63,11 +63,13 @@ struct frame {
 };
 
 struct page {
-    enum page_state state;
     const struct frame *frame; // NULL for PAGE_ZEROS and PAGE_STORED.
     uint32_t copy;             // This and the next are for PAGE_STORED.
     bool packed;
+    uint8_t state; // enum page_state
 };
+
+_Static_assert(sizeof(struct page) <= 16, "it is looked up so often that it must go in registers");
 
 struct page page_find(const struct ledger *ledger, uint64_t address);
 
