@@ -13,6 +13,8 @@ LANGUAGE := -std=gnu17 -D_GNU_SOURCE -I. -Iinclude $(if $(VARIANT),-DUPAGER_DEBU
 SANITIZE_asan := -fsanitize=address,undefined -fno-sanitize-recover=all
 SANITIZE_tsan := -fsanitize=thread
 SANITIZE := $(SANITIZE_$(VARIANT))
+# The flag, if the compiler knows it.
+if_known = $(shell $(CC) $(1) -E -x c /dev/null >/dev/null 2>&1 && echo $(1))
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP
 
 LIBRARIES := libuv liblz4 libzstd libxxhash liburing jansson zlib ncursesw libdw libunwind-ptrace \
@@ -35,15 +37,17 @@ LIBRARY := $(BUILD)/lib/libupager.so
 .PHONY: all clean
 all: $(COMMAND) $(SHIM) $(LIBRARY)
 
+# libc copies a page in the way that suits the processor. The compiler's own way is slower.
+TUNING := $(call if_known,-mstringop-strategy=libcall)
+
 $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
-	$(COMPILE) $(SANITIZE) $(LIBRARY_CFLAGS) -c $< -o $@
+	$(COMPILE) $(TUNING) $(SANITIZE) $(LIBRARY_CFLAGS) -c $< -o $@
 
 # The runtime lives in other people's programs, so it is never sanitized. Its agent has no
 # thread-local storage and may call nothing in libc, not even a memset that the compiler thought of.
 RUNTIME_CFLAGS := -fPIC -fno-stack-protector -U_FORTIFY_SOURCE -fno-delete-null-pointer-checks \
-	$(shell $(CC) -fno-tree-loop-distribute-patterns -E -x c /dev/null >/dev/null 2>&1 && \
-		echo -fno-tree-loop-distribute-patterns)
+	$(call if_known,-fno-tree-loop-distribute-patterns)
 RUNTIME_LINK = $(CC) -shared $(CFLAGS) $(LDFLAGS) -Wl,-z,defs -Wl,-z,now
 
 $(BUILD)/pic/%.o: %.c
