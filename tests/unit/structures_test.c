@@ -198,6 +198,17 @@ START_TEST(the_pool_grows_only_where_it_saves_reads)
 }
 END_TEST
 
+// Both machines' reads take as many faults' time, so the pool is worth as much on each.
+START_TEST(a_quicker_processor_makes_the_whole_fault_cheaper)
+{
+    const struct store_usage usage = {.pool_pages = 1000, .packing = 3};
+    const uint32_t slow = sizing_pool_patience(&usage, (struct fault_costs){20, 105});
+    ck_assert_uint_eq(sizing_pool_patience(&usage, (struct fault_costs){10, 45}), slow);
+    // Time that a fault has spent behind a stream is not counted twice.
+    ck_assert_uint_eq(sizing_pool_patience(&usage, (struct fault_costs){60, 245}), slow);
+}
+END_TEST
+
 static size_t admit_in_one_turn(struct stagger *stagger, size_t waiting, size_t delivered)
 {
     size_t admitted = 0;
@@ -286,6 +297,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_foretold_wake_settles_just_after_the_soonest_that_works);
     tcase_add_test(tests, a_rank_counts_each_page_that_is_away_once);
     tcase_add_test(tests, the_pool_grows_only_where_it_saves_reads);
+    tcase_add_test(tests, a_quicker_processor_makes_the_whole_fault_cheaper);
     tcase_add_test(tests, only_the_tail_of_a_crowd_is_put_off_and_never_for_long);
     tcase_add_test(tests, a_fault_behind_an_endless_crowd_is_served_within_three_turns);
     tcase_add_test(tests, whoever_is_refused_room_leaves_more_wanted_than_there_is);

@@ -8,7 +8,7 @@
 
 enum { MOST_POOL_SHARES = 13, LEAST_REVIEW_FAULTS = 512 };
 
-static const double unseen_us = 20; // The thread's own part of a fault, and evicting a page for it.
+static const double most_unseen_us = 20;
 static const double nap_us = 15; // During a read the thread's processor halts, and must be roused.
 static const double guess_us = 11;       // All that a page in a run costs, from the pool.
 static const double guessed_read_us = 8; // Its share of a write and a read.
@@ -34,9 +34,11 @@ uint64_t sizing_rank(struct sizing *sizing, uint64_t evicted_pages, uint64_t dis
     return EXCESS(distance_pages, returned);
 }
 
+// The thread's own part of a fault, and evicting a page for it, take about as long as the part that
+// the daemon sees, unless that has waited behind a stream.
 static double fault_us(struct fault_costs costs)
 {
-    return costs.pool_us + unseen_us;
+    return costs.pool_us + MIN(costs.pool_us, most_unseen_us);
 }
 
 static double read_us(struct fault_costs costs)
