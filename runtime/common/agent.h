@@ -13,6 +13,7 @@
 #include <sys/types.h>
 
 #include "runtime/common/anchor.h"
+#include "runtime/common/copier.h"
 #include "runtime/common/privilege.h"
 
 struct agent_config {
@@ -59,6 +60,7 @@ struct agent {
     int memory_fd;
     int pagemap; // See swapped.h.
     uint32_t unshared_serial;
+    struct copier copier;
     bool staging_used;
     bool staging_executable;
     bool moves_pages;

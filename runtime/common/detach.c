@@ -5,7 +5,6 @@
 // The staging areas are registered only for the moves, so that emptying them raises no event.
 #include <errno.h>
 #include <sys/mman.h>
-#include <sys/uio.h>
 
 #include "runtime/common/agent.h"
 #include "runtime/common/protections.h"
@@ -138,19 +137,10 @@ static bool move_run(struct move *move, const struct order_run *run, uint32_t fi
     return true;
 }
 
-// The kernel copies through its own mapping of the pages. Touching them at their new address
-// would cost a fault each where a hypervisor shadows the page tables.
-static void copy_pages(const struct agent *agent, void *to, void *from, size_t bytes)
-{
-    const struct iovec target = {to, bytes};
-    const struct iovec source = {from, bytes};
-    if (kernel_call(SYS_process_vm_readv, agent->tid, &target, 1, &source, 1) != (long)bytes)
-        __asm__ volatile("rep movsb" : "+D"(to), "+S"(from), "+c"(bytes) : : "memory");
-}
-
 static void hand_over(const struct move *move, uint32_t count)
 {
-    struct channel *const channel = move->agent->channel;
+    struct agent *const agent = move->agent;
+    struct channel *const channel = agent->channel;
     for (uint32_t first = 0, past; first < count; first = past) {
         past = first + 1;
         if (channel->outcomes[first] != OUTCOME_DONE)
@@ -159,9 +149,8 @@ static void hand_over(const struct move *move, uint32_t count)
         while (past < count && channel->outcomes[past] == OUTCOME_DONE &&
                move->areas[past] == move->areas[first])
             past++;
-        copy_pages(move->agent, channel->transfer[first],
-                   place(move->agent, move->areas[first], first),
-                   (size_t)(past - first) * PAGE_BYTES);
+        copier_copy(&agent->copier, (pid_t)agent->tid, channel->transfer[first],
+                    place(agent, move->areas[first], first), past - first);
         // NOLINTEND(clang-analyzer-core.*)
     }
 }

@@ -71,7 +71,7 @@ void privilege_confine(pid_t program)
         LOAD(nr),
         // Orders.
         ALLOW(SYS_ioctl), ALLOW(SYS_madvise), ALLOW(SYS_mprotect), ALLOW(SYS_mincore),
-        ALLOW(SYS_munlock), ALLOW(SYS_pread64), ALLOW(SYS_sysinfo),
+        ALLOW(SYS_munlock), ALLOW(SYS_pread64), ALLOW(SYS_sysinfo), ALLOW(SYS_clock_gettime),
         ALLOW_WITH(SYS_process_vm_readv, self, (uint32_t)program),
         // The loop.
         ALLOW(SYS_futex), ALLOW(SYS_sendmsg), ALLOW(SYS_poll), ALLOW(SYS_sched_yield),

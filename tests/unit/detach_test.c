@@ -5,6 +5,7 @@
 #include <stddef.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/uio.h>
 #include <ucontext.h>
 #include <unistd.h>
 
@@ -13,6 +14,7 @@
 #include "tests/unit/unit.h"
 
 enum { PAGES = 8, BYTES = PAGES * PAGE_BYTES, ODD_PAGE = 3 };
+enum { ANY = 0, CLOCK_STEP_NS = 8000 };
 enum { SWAP_TRIES = 1000, SWAP_PAUSE_US = 10000 };
 
 static struct agent agent;
@@ -58,6 +60,7 @@ static void set_up(void)
 }
 
 // Gives `verdict` to each call `number` whose first two arguments are these, in their lower halves.
+// The second may be ANY.
 static void filter(uint32_t number, uint64_t first, uint64_t second, uint32_t verdict)
 {
     struct sock_filter rules[] = {
@@ -66,7 +69,7 @@ static void filter(uint32_t number, uint64_t first, uint64_t second, uint32_t ve
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[0])),
         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)first, 0, 3),
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[1])),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)second, 0, 1),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)second, 0, second != ANY),
         BPF_STMT(BPF_RET | BPF_K, verdict),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };
@@ -156,6 +159,50 @@ START_TEST(a_lasting_failure_is_not_retried_for_ever)
 }
 END_TEST
 
+static long fake_clock_ns;
+static long kernel_extra_ns; // How much longer the kernel's copy seems to take.
+static unsigned kernel_copies;
+
+static void on_copy_or_clock(int number, siginfo_t *signal, void *context)
+{
+    (void)number;
+    greg_t *const registers = ((ucontext_t *)context)->uc_mcontext.gregs;
+    void *const second = kernel_pointer((uint64_t)registers[REG_RSI]);
+    if (signal->si_syscall == SYS_clock_gettime) {
+        *(struct timespec *)second = (struct timespec){1, fake_clock_ns += CLOCK_STEP_NS};
+        registers[REG_RAX] = 0;
+        return;
+    }
+    const struct iovec *const source = kernel_pointer((uint64_t)registers[REG_R10]);
+    memcpy(((const struct iovec *)second)->iov_base, source->iov_base, source->iov_len);
+    registers[REG_RAX] = (greg_t)source->iov_len;
+    fake_clock_ns += kernel_extra_ns;
+    kernel_copies++;
+}
+
+START_TEST(pages_are_handed_over_in_the_quicker_way)
+{
+    static const struct {
+        long kernel_extra_ns;
+        uint32_t clock;
+        bool by_kernel;
+    } machines[] = {{CLOCK_STEP_NS / 2, SECCOMP_RET_TRAP, false},
+                    {-CLOCK_STEP_NS / 2, SECCOMP_RET_TRAP, true},
+                    {CLOCK_STEP_NS / 2, SECCOMP_RET_ERRNO | EPERM, true}};
+    kernel_extra_ns = machines[_i].kernel_extra_ns;
+    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = on_copy_or_clock, .sa_flags = SA_SIGINFO},
+              NULL);
+    filter(SYS_process_vm_readv, agent.tid, ANY, SECCOMP_RET_TRAP);
+    filter(SYS_clock_gettime, CLOCK_MONOTONIC, ANY, machines[_i].clock);
+    for (unsigned order = 0; order < 2 * COPIER_TRIALS; order++) {
+        fill((uint8_t)order);
+        assert_detaches((uint8_t)order, OUTCOME_DONE, OUTCOME_DONE);
+    }
+    ck_assert_uint_eq(kernel_copies,
+                      COPIER_TRIALS / 2 + (machines[_i].by_kernel ? COPIER_TRIALS : 0U));
+}
+END_TEST
+
 // MADV_PAGEOUT passes over a page whose last write to swap is still under way, or that is on its
 // way to the kernel's lists on another processor. So it is asked until it obeys.
 static bool swap_out_odd_page(void)
@@ -208,6 +255,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(cases, pages_that_the_kernel_moves_without_counting_are_handed_over, 0, 2);
     tcase_add_loop_test(cases, a_staging_area_that_cannot_be_emptied_is_not_used_again, 0, 2);
     tcase_add_loop_test(cases, a_lasting_failure_is_not_retried_for_ever, 0, 2);
+    tcase_add_loop_test(cases, pages_are_handed_over_in_the_quicker_way, 0, 3);
     tcase_add_test(cases, a_swapped_page_is_not_moved);
     tcase_add_test(cases, a_page_that_is_swapped_at_the_last_moment_goes_back);
     suite_add_tcase(suite, cases);
