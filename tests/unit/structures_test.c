@@ -3,8 +3,8 @@
 
 #include "pager/engine/budget/budget.h"
 #include "pager/engine/budget/sizing.h"
-#include "pager/engine/fault/latency.h"
 #include "pager/engine/fault/stagger.h"
+#include "pager/engine/latency.h"
 #include "pager/os/bounds.h"
 #include "pager/os/head_start.h"
 #include "pager/os/memory.h"

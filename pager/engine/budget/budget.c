@@ -247,7 +247,7 @@ struct store_budget budget_for_store(struct budget *budget, const struct store_u
                                      const struct demand *demand)
 {
     const struct levels *const levels = &budget->levels;
-    const struct fault_costs costs = {demand->pool_us, demand->device_us};
+    const struct fault_costs costs = {demand->typical.pool_us, demand->typical.device_us};
     // Standby is the policy's to size, so the pool's own share is reckoned without it.
     budget->packed_standby = (uint32_t)(budget->counts->packed / usage->packing);
     struct store_usage evicted = *usage;

@@ -3,6 +3,7 @@
 #ifndef UPAGER_ENGINE_BUDGET_BUDGET_H
 #define UPAGER_ENGINE_BUDGET_BUDGET_H
 
+#include "pager/engine/latency.h"
 #include "pager/engine/pages/pages.h"
 
 enum { CLUSTER_PAGES = 64 }; // The most that come in with one scattered fault.
@@ -28,10 +29,7 @@ struct demand {
     uint32_t stream_pages;    // The sum of the windows.
     uint32_t requested_pages; // Being read for requests.
     bool flushing;            // A request waits for every write.
-    double major_us;          // What a major fault has taken lately.
-    double device_us;         // The same, of those that waited for a read.
-    double pool_us;           // The same, of the others.
-    double soft_us;           // The same, of soft faults.
+    struct typical_latency typical;
 };
 
 struct levels {

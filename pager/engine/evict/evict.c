@@ -84,8 +84,9 @@ static void report_costs(struct evictor *evictor, const struct demand *demand)
 {
     const struct store_usage usage = store_usage(pages_store(evictor->pages));
     evictor->pressure += ((budget_levels(evictor->budget)->wanted > 0) - evictor->pressure) / 16;
-    const struct policy_costs costs = {demand->major_us + trap_us, usage.write_us,
-                                       demand->soft_us + trap_us, scan_us, evictor->pressure};
+    const struct policy_costs costs = {demand->typical.major_us + trap_us, usage.write_us,
+                                       demand->typical.soft_us + trap_us, scan_us,
+                                       evictor->pressure};
     policy_set_costs(pages_policy(evictor->pages), &costs);
 }
 

@@ -428,10 +428,7 @@ void inflow_begin_turn(struct inflow *inflow)
 void inflow_describe(const struct inflow *inflow, struct demand *demand)
 {
     demand->waiting_faults = inflow->waiting;
-    demand->major_us = inflow->typical.major_us;
-    demand->device_us = inflow->typical.device_us;
-    demand->pool_us = inflow->typical.pool_us;
-    demand->soft_us = inflow->typical.soft_us;
+    demand->typical = inflow->typical;
 }
 
 bool inflow_has_served(const struct inflow *inflow)

@@ -3,7 +3,6 @@
 #define UPAGER_ENGINE_FAULT_FAULT_H
 
 #include "pager/engine/evict/arm.h"
-#include "pager/engine/fault/latency.h"
 #include "pager/engine/fault/prefetch.h"
 
 struct inflow;

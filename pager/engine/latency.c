@@ -1,5 +1,5 @@
 // A histogram with eight bins to each power of two, and running medians.
-#include "pager/engine/fault/latency.h"
+#include "pager/engine/latency.h"
 
 #include <string.h>
 
