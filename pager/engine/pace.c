@@ -59,6 +59,15 @@ static bool is_hard_to_wake(const struct pace *pace)
     return false;
 }
 
+// The port of a space whose order is outstanding, or NULL.
+static struct port *port_with_an_order(const struct pace *pace)
+{
+    for_each_space(space, pace->spaces)
+        if (order_is_outstanding(space->parts.order))
+            return space->parts.port;
+    return NULL;
+}
+
 static bool is_streaming(const struct demand *demand)
 {
     return demand->stream_window >= FILL_PAGES / 4;
@@ -76,12 +85,9 @@ uint64_t pace_span_us(const struct pace *pace, const struct demand *demand)
     const bool ushering = usher_is_in_use(context->usher, context->now_us);
     // Each of an order's moves may have to interrupt this processor, unless it is idle. But news
     // that waits behind one run can soon be read.
-    for_each_space(space, pace->spaces) {
-        if (!order_is_outstanding(space->parts.order))
-            continue;
-        const bool expecting = ushering || port_has_news(space->parts.port);
-        return demand->stray_faults > 0 && expecting ? ORDER_SPIN_US : 0;
-    }
+    struct port *const ordered = port_with_an_order(pace);
+    if (ordered)
+        return demand->stray_faults > 0 && (ushering || port_has_news(ordered)) ? ORDER_SPIN_US : 0;
     const struct store_usage usage = store_usage(pages_store(pace->rooms->pages));
     if (demand->waiting_faults > 0 && usage.reads_in_flight > 0) {
         const bool polling = ushering || usage.rewards_polling;
@@ -101,20 +107,12 @@ bool pace_should_spin(struct pace *pace, const struct demand *demand)
            (pace->credit > 0 || ++pace->refusals % TRIAL_PERIOD == 0);
 }
 
-static bool has_order_out(const struct pace *pace)
-{
-    for_each_space(space, pace->spaces)
-        if (order_is_outstanding(space->parts.order))
-            return true;
-    return false;
-}
-
 // While an agent has the thread's processor, the usher packs nothing, and faults come seldom.
 void pace_pass_time(const struct pace *pace, const struct demand *demand)
 {
     if (is_streaming(demand) && demand->stray_faults == 0)
         sched_yield();
-    else if (has_order_out(pace))
+    else if (port_with_an_order(pace))
         store_pack_one(pages_store(pace->rooms->pages));
 }
 
