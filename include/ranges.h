@@ -35,6 +35,11 @@ static inline struct range range_overlap(struct range a, struct range b)
     return (struct range){a.start > b.start ? a.start : b.start, a.end < b.end ? a.end : b.end};
 }
 
+static inline struct range page_at(uint64_t address)
+{
+    return (struct range){address, address + PAGE_BYTES};
+}
+
 // The whole pages that `bytes` at `address` lie in.
 static inline struct range range_of_pages(uint64_t address, uint64_t bytes)
 {

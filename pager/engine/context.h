@@ -82,11 +82,6 @@ static inline struct range context_unit(const struct context *context, uint64_t 
     return (struct range){start, start + context->settings.page_bytes};
 }
 
-static inline struct range page_at(uint64_t address)
-{
-    return (struct range){address, address + PAGE_BYTES};
-}
-
 static inline uint64_t pages_in(struct range range)
 {
     return EXCESS(range.end, range.start) / PAGE_BYTES;

@@ -202,7 +202,7 @@ void usher_foretell(struct usher *usher, uint64_t address)
 {
     if (!usher_is_ready(usher) || usher->crowded || address != usher->waiter.address)
         return;
-    prepare_wake(usher, usher->waiter.uffd, (struct range){address, address + PAGE_BYTES},
+    prepare_wake(usher, usher->waiter.uffd, page_at(address),
                  clock_now_ns() + usher->head_start.foretold_ns);
     usher->foretold = true;
     usher->posted++;

@@ -55,7 +55,7 @@ static void take(const struct agent *agent, struct range range, uint32_t index)
     if (closed == -ENOMEM) // There are too many mappings just now, and these pages stay held.
         return;
     for (; !range_is_empty(range); range.start += PAGE_BYTES, index++) {
-        const struct range page = {range.start, range.start + PAGE_BYTES};
+        const struct range page = page_at(range.start);
         const bool in_hand = copied || (close_range_to_writes(agent, page) == 0 &&
                                         copy(agent, page, channel->transfer[index]));
         channel->outcomes[index] = in_hand && drop(page) ? OUTCOME_DONE : OUTCOME_UNPAGEABLE;

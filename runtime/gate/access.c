@@ -67,7 +67,7 @@ bool access_touch(struct range pages, enum direction direction)
     if (!gate_reports() && !gate.protections)
         return true;
     for (; !range_is_empty(pages); pages.start += PAGE_BYTES)
-        if (!touch((struct range){pages.start, pages.start + PAGE_BYTES}, direction))
+        if (!touch(page_at(pages.start), direction))
             return false;
     return true;
 }

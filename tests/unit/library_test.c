@@ -30,7 +30,7 @@ static struct upager_region *create(struct upager_config config)
     return region;
 }
 
-static char *page_at(const struct upager_region *region, size_t index)
+static char *page_in(const struct upager_region *region, size_t index)
 {
     return (char *)upager_base(region) + index * PAGE;
 }
@@ -38,7 +38,7 @@ static char *page_at(const struct upager_region *region, size_t index)
 static struct upager_page describe(struct upager_region *region, size_t index)
 {
     struct upager_page page;
-    ck_assert_int_eq(upager_page(region, page_at(region, index), &page), 0);
+    ck_assert_int_eq(upager_page(region, page_in(region, index), &page), 0);
     return page;
 }
 
@@ -86,7 +86,7 @@ START_TEST(a_page_goes_through_its_states)
 {
     struct upager_region *const region =
         create((struct upager_config){.tracker = trackers[_i], .exact = true});
-    char *const page = page_at(region, 3);
+    char *const page = page_in(region, 3);
     ck_assert_int_eq(describe(region, 3).state, UPAGER_PAGE_ABSENT);
     fill(page, PAGE, 1);
     struct upager_page seen = describe(region, 3);
@@ -116,7 +116,7 @@ START_TEST(discard_forgets_only_its_range)
 {
     struct upager_region *const region = create((struct upager_config){.tracker = trackers[_i]});
     fill_and_verify(region, 1);
-    ck_assert_int_eq(upager_discard(region, page_at(region, 1), BYTES - 2 * PAGE), 0);
+    ck_assert_int_eq(upager_discard(region, page_in(region, 1), BYTES - 2 * PAGE), 0);
     for (size_t i = 0; i < PAGES; i++)
         verify_part(upager_base(region), i * PAGE, PAGE, i == 0 || i == PAGES - 1 ? 1 : ZEROS);
     fill_and_verify(region, 2);
@@ -177,7 +177,7 @@ START_TEST(pins_leave_a_frame_for_other_pages)
     ck_assert_int_eq(upager_pin(region, base, (FRAMES - 2) * PAGE), 0);
     ck_assert_int_eq(upager_pin(region, base, PAGE), 0);
     // One access can span two pages, and needs a frame for each.
-    ck_assert_int_eq(upager_pin(region, page_at(region, 100), PAGE), -ENOMEM);
+    ck_assert_int_eq(upager_pin(region, page_in(region, 100), PAGE), -ENOMEM);
     verify(base, BYTES, 1);
     ck_assert_int_eq(upager_unpin(region, base, PAGE), 0);
     ck_assert(!describe(region, 0).pinned && describe(region, 1).pinned);
@@ -192,8 +192,8 @@ START_TEST(an_access_across_two_pages_works_in_two_frames)
         struct upager_region *const region = create((struct upager_config){
             .frames = 2, .tracker = trackers[_i], .policy = policies[i / 2], .exact = i % 2});
         typedef volatile uint64_t straddler __attribute__((aligned(1)));
-        straddler *const word = (straddler *)(page_at(region, 1) - 4);
-        fill(page_at(region, 4), PAGE, 1); // A dirty page, which some policies would rather keep.
+        straddler *const word = (straddler *)(page_in(region, 1) - 4);
+        fill(page_in(region, 4), PAGE, 1); // A dirty page, which some policies would rather keep.
         *word = scramble(i + 1);
         ck_assert(*word == scramble(i + 1));
         upager_destroy(region);
@@ -218,7 +218,7 @@ static void *work_on_every_page(void *context)
             verify_part(upager_base(region), page * PAGE + offset, PAGE / THREADS, seed - 1);
             fill_part(upager_base(region), page * PAGE + offset, PAGE / THREADS, seed);
             if (i % 32 == 0)
-                REQUIRE((i % 64 ? upager_evict : upager_prefetch)(region, page_at(region, i),
+                REQUIRE((i % 64 ? upager_evict : upager_prefetch)(region, page_in(region, i),
                                                                   8 * PAGE) == 0);
         }
     }

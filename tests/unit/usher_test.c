@@ -54,7 +54,7 @@ static void *touch(void *context)
 
 static struct range page_range(void)
 {
-    return (struct range){(uintptr_t)scene.page, (uintptr_t)scene.page + PAGE_BYTES};
+    return page_at((uintptr_t)scene.page);
 }
 
 static void start_a_waiting_thread(void)
