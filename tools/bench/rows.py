@@ -82,19 +82,23 @@ def count_reads(bench: Bench, command: Command, limit: int) -> tuple[list[float]
     return [run.pages_read, run.device.read_requests], 0
 
 
-def paged_like(native: Run, bench: Bench, command: Command, limit: int, *options: str) -> Run:
+def native_then_paged(
+    bench: Bench, command: Command, limit: int, *options: str
+) -> tuple[float, float]:
+    """Returns both times. A job can be an eighth quicker after a native run than after a paged
+    one, so paged runs that are compared with each other each get a native run of their own."""
+    native = bench.native(command)
     paged = bench.paged(command, limit, *options)
     if paged.output != native.output:
         raise BenchError(f"natively the output is {native.output!r}, paged {paged.output!r}")
-    return paged
+    return native.seconds, paged.seconds
 
 
 def against_native(
     bench: Bench, command: Command, limit: int, *options: str
 ) -> tuple[list[float], float]:
-    native = bench.native(command)
-    paged = paged_like(native, bench, command, limit, *options)
-    return [paged.seconds / native.seconds], native.seconds
+    native, paged = native_then_paged(bench, command, limit, *options)
+    return [paged / native], native
 
 
 def user_against_native(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:
@@ -118,19 +122,17 @@ def against_kernel_swap(row: str) -> Comparison:
 
 def against_kernel_mechanism(mechanism: str) -> Comparison:
     def compare(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:
-        native = bench.native(command)
-        kernel = paged_like(native, bench, command, limit, "--mechanism", "kernel").seconds
-        other = paged_like(native, bench, command, limit, "--mechanism", mechanism).seconds
+        _, kernel = native_then_paged(bench, command, limit, "--mechanism", "kernel")
+        _, other = native_then_paged(bench, command, limit, "--mechanism", mechanism)
         return [other / kernel], kernel
 
     return compare
 
 
 def against_other_settings(bench: Bench, command: Command, limit: int) -> tuple[list[float], float]:
-    native = bench.native(command)
-    fifo = paged_like(native, bench, command, limit, "--policy", "fifo").seconds
-    raw = paged_like(native, bench, command, limit, "--compress", "none").seconds
-    default = paged_like(native, bench, command, limit).seconds
+    _, fifo = native_then_paged(bench, command, limit, "--policy", "fifo")
+    _, raw = native_then_paged(bench, command, limit, "--compress", "none")
+    _, default = native_then_paged(bench, command, limit)
     return [default / fifo, default / raw], min(fifo, raw)
 
 
