@@ -104,6 +104,7 @@ static long true_move(struct uffdio_move *request)
 static void assert_detaches(uint8_t first_value, enum outcome usual, enum outcome odd)
 {
     memset(agent.channel->outcomes, OUTCOME_RETRY, ORDER_PAGES);
+    agent.channel->floor = FLOOR_FREE; // As for each new order.
     agent_detach_pages(&agent);
     agent_empty_staging(&agent);
     for (size_t page = 0; page < PAGES; page++) {
