@@ -28,6 +28,7 @@ SANITIZED = BUILD.name in ("asan", "tsan")
 SLOWNESS = float(os.environ.get("TEST_SLOWNESS", 3 if SANITIZED else 1))
 
 SUSTAINED_SECONDS = 0.1 * SLOWNESS
+SAMPLE_SECONDS = 0.02
 SUSTAINED_SAMPLES = 3
 
 Word = str | int | Path
@@ -76,7 +77,7 @@ class Job:
         stdin: str | bytes | int = "",
         env: Mapping[str, Word] | None = None,
         user: int | None = None,
-        sample_seconds: float = 0.02 * max(SLOWNESS, 1),
+        sample_seconds: float | None = None,
         **popen: Any,
     ) -> None:
         self.command = [str(word) for word in command]
@@ -126,9 +127,12 @@ class Job:
         self.process.wait()
         self._ended = time.monotonic()
 
-    def _watch(self, seconds: float) -> None:
-        while not self._closed.wait(seconds):
+    def _watch(self, seconds: float | None) -> None:
+        """A slow build is sampled less often, but not at first, since its job may be short."""
+        pause = seconds or SAMPLE_SECONDS
+        while not self._closed.wait(pause):
             self.sample(self._peak[0])
+            pause = seconds or min(2 * pause, SAMPLE_SECONDS * max(SLOWNESS, 1))
 
     def sample(self, known_peak: int = 0) -> int:
         """Reads the counters now, and returns the tree's memory in bytes."""
