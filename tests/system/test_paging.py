@@ -17,9 +17,10 @@ class Traffic(paging.TestCase):
             with self.subTest(policy):
                 servant = Servant(self, options=["--policy", policy])
                 servant.order("read")
-                # esc-adaptive keeps part of a loop, and those pages are still owed their one write.
+                # An enhanced clock passes over dirty pages while it finds clean ones. How many are
+                # still owed their one write depends on the turns that faults have left the cleaner.
                 unwritten = max(BIG_BYTES - servant.job.io_bytes()[1], 0)
-                self.assertLess(unwritten, 16 * MIB if policy == "esc-adaptive" else MIB)
+                self.assertLess(unwritten, 16 * MIB if policy.startswith("esc") else MIB)
                 read, written = servant.order("read")
                 self.assertGreater(read, BIG_BYTES - 16 * MIB)
                 self.assertLess(written, unwritten + BIG_BYTES / 32)
