@@ -2,6 +2,7 @@
 #ifndef UPAGER_STORE_DIGEST_H
 #define UPAGER_STORE_DIGEST_H
 
+#include <immintrin.h>
 #include <xxh_x86dispatch.h>
 
 #include "kernel.h"
@@ -11,9 +12,18 @@ struct digest {
     uint64_t high;
 };
 
+// xxHash 0.8.1 returns with the upper halves of the vector registers in use. Until they are
+// cleared, SSE code such as the filter's takes four times as long.
+__attribute__((target("avx"))) static inline void digest_clear_registers(void)
+{
+    _mm256_zeroupper();
+}
+
 static inline struct digest digest_of(const uint8_t page[PAGE_BYTES], uint64_t seed)
 {
     const XXH128_hash_t hash = XXH3_128bits_withSeed(page, PAGE_BYTES, seed);
+    if (__builtin_cpu_supports("avx"))
+        digest_clear_registers();
     return (struct digest){hash.low64, hash.high64};
 }
 
