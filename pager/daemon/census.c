@@ -166,6 +166,7 @@ static int64_t next_period_us(struct census *census)
 static int64_t sweep(struct census *census, pid_t pid, bool forking)
 {
     census->now_us = clock_now_us();
+    engine_update_books(census->config.engine);
     // In this order, no status is that of an address space whose frames have left the books.
     engine_reap(census->config.engine);
     roster_refresh(census);

@@ -6,6 +6,7 @@
 #include "pager/engine/settings.h"
 #include "pager/os/bounds.h"
 #include "pager/os/clock.h"
+#include "pager/os/porter.h"
 #include "pager/os/usher.h"
 #include "pager/track/tracker.h"
 
@@ -21,6 +22,7 @@ struct context {
     struct observer observer;
     bool has_spare_processor;  // So polling for long takes nothing from the job. pace.c sets it.
     struct usher *usher;       // Or NULL. pace.c owns it.
+    struct porter *porter;     // Or NULL. fault/delivery.c owns it.
     struct upager_stats stats; // Any room adds to these, and none reads them to decide anything.
 
     uint64_t began_us;

@@ -25,6 +25,7 @@ struct engine {
 static bool take_news(struct engine *engine)
 {
     bool progress = lookout_poll(&engine->lookout, &engine->rooms, &engine->spaces);
+    progress |= deliveries_collect(engine->rooms.deliveries);
     progress |= store_poll(pages_store(engine->rooms.pages));
     for_each_space(space, &engine->spaces) {
         struct link *const link = space->parts.port->link;
@@ -140,7 +141,7 @@ static uint64_t work_a_slice(struct engine *engine)
     engine->cut_short = false;
     engine->knocked = false;
     while (!context_failed(context)) {
-        const bool progress = take_turn(engine);
+        const bool progress = take_turn(engine) || deliveries_help(engine->rooms.deliveries);
         if (engine->knocked)
             return 0;
         if (progress) {
@@ -213,7 +214,9 @@ static void explain_store_failure(struct engine *engine)
 uint64_t engine_work(struct engine *engine)
 {
     tell_agents(engine, true);
-    const uint64_t due_us = work_a_slice(engine);
+    uint64_t due_us = work_a_slice(engine);
+    if (due_us != 0 && deliveries_finish(engine->rooms.deliveries))
+        due_us = 0;
     if (engine->rooms.context.health == HEALTH_STORE_FAILED)
         explain_store_failure(engine);
     usher_flush(engine->rooms.context.usher);
@@ -337,6 +340,11 @@ int engine_add_space(struct engine *engine, struct port *port, struct space **sp
         return 0;
     port->type->destroy(port);
     return valid ? -ENOMEM : -EINVAL;
+}
+
+void engine_update_books(struct engine *engine)
+{
+    deliveries_finish(engine->rooms.deliveries);
 }
 
 // No event tells of exit or exec, but every call fails once the address space is gone.

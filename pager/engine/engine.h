@@ -76,6 +76,8 @@ void engine_describe(struct engine *engine, struct wire_status *status);
 // NULL, or the first invariant that does not hold. It reads every table.
 const char *engine_check(const struct engine *engine);
 
+// Books the pages that are on their way in, so that the kernel's counts agree with the engine's.
+void engine_update_books(struct engine *engine);
 // Forgets the address spaces that have ended. Returns how many are left.
 size_t engine_reap(struct engine *engine);
 

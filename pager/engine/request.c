@@ -294,6 +294,7 @@ bool request_serve(struct request *request, struct demand *demand)
 {
     if (!request_is_waiting(request) || !layout_settle(request->parts->layout))
         return false;
+    deliveries_recall(request->parts->rooms->deliveries, request->parts->port);
     const uint64_t start = request->left.start;
     request->demand = demand;
     request->answer.value = handlers[request->message.kind](request);

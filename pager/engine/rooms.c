@@ -25,9 +25,11 @@ int rooms_open(struct rooms *rooms, const struct settings *settings,
     rooms->budget = budget_create(&context->settings, pages_counts(rooms->pages));
     rooms->filler = filler_create(rooms->budget);
     rooms->evictor = evictor_create(context, rooms->pages, rooms->budget);
-    rooms->prefetcher = prefetcher_create(context, rooms->budget, rooms->filler);
+    rooms->deliveries = deliveries_create(context, rooms->budget, rooms->filler);
+    rooms->prefetcher = prefetcher_create(context, rooms->budget, rooms->filler, rooms->deliveries);
     rooms->inflow = inflow_create(context, rooms->budget, rooms->filler);
-    if (!rooms->budget || !rooms->filler || !rooms->evictor || !rooms->prefetcher || !rooms->inflow)
+    if (!rooms->budget || !rooms->filler || !rooms->evictor || !rooms->deliveries ||
+        !rooms->prefetcher || !rooms->inflow)
         return -ENOMEM;
     rooms_update_budget(rooms);
     rooms->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
@@ -38,6 +40,7 @@ void rooms_close(struct rooms *rooms)
 {
     free(rooms->inflow);
     free(rooms->prefetcher);
+    deliveries_destroy(rooms->deliveries);
     free(rooms->evictor);
     free(rooms->filler);
     free(rooms->budget);

@@ -11,6 +11,7 @@ struct rooms {
     struct budget *budget;
     struct evictor *evictor;
     struct filler *filler;
+    struct deliveries *deliveries;
     struct prefetcher *prefetcher;
     struct inflow *inflow;
     int epoll_fd;

@@ -47,8 +47,14 @@ static void add_child(struct space *parent, struct spaces *spaces, struct port *
     fork_apply(&parent->parts.lineage, &child->parts.lineage);
 }
 
+static void recall_deliveries(const struct space *space)
+{
+    deliveries_recall(space->parts.rooms->deliveries, space->parts.port);
+}
+
 static void apply_event(struct space *space, struct spaces *spaces, const struct news *event)
 {
+    recall_deliveries(space);
     if (!order_make_way(space->parts.order, event))
         return;
     if (event->kind == NEWS_FORK) {
@@ -62,8 +68,6 @@ static void apply_event(struct space *space, struct spaces *spaces, const struct
 static bool read_news(struct space *space, struct spaces *spaces)
 {
     struct parts *const parts = &space->parts;
-    if (!port_has_news(parts->port))
-        return false;
     const bool running = !order_pause(parts->order);
     if (running && !order_interrupt(parts->order))
         return false;
@@ -73,6 +77,8 @@ static bool read_news(struct space *space, struct spaces *spaces)
         running ? port_read_faults(parts->port, items) : port_read(parts->port, items, MOST_NEWS);
     if (running)
         order_end_interruption(parts->order);
+    if (parts->port->backlog_count > 0)
+        recall_deliveries(space);
     if (count < 0)
         context_fail(&parts->rooms->context,
                      "cannot follow a fork: %s; raise the pager's limit on open files (ulimit -n)",
@@ -110,7 +116,10 @@ bool space_take_news(struct space *space, struct spaces *spaces)
     if (parts->port->gone)
         return false;
     bool progress = outflow_absorb(parts->outflow);
-    progress |= read_news(space, spaces);
+    if (port_has_news(parts->port) && deliveries_pause(parts->rooms->deliveries, parts->port)) {
+        progress |= read_news(space, spaces);
+        deliveries_resume(parts->rooms->deliveries);
+    }
     layout_settle(parts->layout);
     tend_fork(space, spaces);
     outflow_review(parts->outflow, faults_are_waiting(parts->faults));
@@ -132,6 +141,7 @@ void spaces_remove(struct spaces *spaces, struct space *space)
 {
     struct port *const port = space->parts.port;
     port_note(port, -ESRCH);
+    recall_deliveries(space);
     space_detach(space);
     clear_backlog(space, spaces);
     parts_close(&space->parts);
@@ -148,6 +158,7 @@ int space_attach(struct space *space, pid_t pid, const struct wire_attachment *a
         return -EINVAL;
     if (port->link->connected || order_is_outstanding(parts->order))
         return -EBUSY;
+    recall_deliveries(space);
     const int fd = port->type->attach(port, pid, attachment);
     if (fd < 0)
         return fd;
@@ -162,6 +173,7 @@ void space_detach(struct space *space)
     struct link *const link = space->parts.port->link;
     if (!link->connected)
         return;
+    recall_deliveries(space);
     outflow_lose_agent(space->parts.outflow);
     request_drop(&space->request);
     link->type->disconnect(link);
@@ -194,6 +206,7 @@ struct space_summary space_summarize(const struct space *space)
 
 bool space_survey(struct space *space, enum survey_depth depth)
 {
+    recall_deliveries(space);
     return survey(&space->parts.surveyor, depth);
 }
 

@@ -32,6 +32,7 @@ struct budget {
     struct levels levels;
     int64_t room; // At the last update, when this many frames had been made.
     uint64_t frames_made;
+    int64_t reserved;
     uint32_t store_pages; // At the last update.
     int64_t margin;       // Left out of the room, for orders.
     int64_t above_floor;  // What the limit leaves for frames beyond the floor. It can be negative.
@@ -98,9 +99,10 @@ static void count_everything(struct budget *budget, const struct holdings *holdi
 {
     struct levels *const levels = &budget->levels;
     const struct page_counts *const counts = budget->counts;
-    budget->resident_bytes = budget->outside.job_bytes + budget->outside.daemon_bytes +
-                             holdings->table_bytes +
-                             ((uint64_t)counts->frames + holdings->store_pages) * PAGE_BYTES;
+    budget->resident_bytes =
+        budget->outside.job_bytes + budget->outside.daemon_bytes + holdings->table_bytes +
+        ((uint64_t)counts->frames + holdings->store_pages + (uint64_t)budget->reserved) *
+            PAGE_BYTES;
     const uint64_t taken_bytes = budget->resident_bytes + budget->outside.reserve_bytes;
     // An order takes memory without asking, in the agent's staging area and in its buffer.
     budget->margin = MARGIN_BATCHES * (int64_t)levels->batch;
@@ -177,6 +179,12 @@ void budget_note_outside(struct budget *budget, int32_t pages)
 {
     uint64_t *const bytes = &budget->outside.job_bytes;
     *bytes = (uint64_t)MAX((int64_t)*bytes + (int64_t)pages * PAGE_BYTES, 0);
+}
+
+void budget_reserve(struct budget *budget, int32_t pages)
+{
+    budget->reserved += pages;
+    budget->room -= pages;
 }
 
 void budget_forget_wants(struct budget *budget)

@@ -71,6 +71,9 @@ struct outside budget_outside(const struct budget *budget);
 // The job's memory outside the frames has grown, or shrunk, since it was last measured.
 void budget_note_outside(struct budget *budget, int32_t pages);
 
+// Counts memory that is neither a frame nor the store's, or with a negative number, ceases to.
+void budget_reserve(struct budget *budget, int32_t pages);
+
 // Waiters ask again at every turn, which begins with this.
 void budget_forget_wants(struct budget *budget);
 // Whether `pages` frames may be taken. If not, they count as wanted, and eviction makes room.

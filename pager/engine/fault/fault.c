@@ -362,6 +362,9 @@ static bool serve(struct faults *faults, struct fault *fault)
         return false;
     if (fault->address >= TABLE_END)
         return concludes(faults, fault, -ERANGE);
+    // A delivery ends the waits for its pages. A write to one has to find it on the books.
+    if (port_is_expecting(faults->port, page_at(fault->address)))
+        return !fault->protection;
     if (fault->protection)
         return serve_protected(faults, fault);
     if (ledger_is_provisional(faults->ledger))

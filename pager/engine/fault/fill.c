@@ -19,15 +19,6 @@ struct filler {
     uint8_t room[FILLER_BYTES + PAGE_BYTES]; // For FILLER_BYTES that start on a page.
 };
 
-// Pages that one call can map.
-struct run {
-    uint64_t address;
-    uint32_t pages;
-    bool modified;
-    bool zeros;
-    uint8_t *bytes;
-};
-
 struct filler *filler_create(struct budget *budget)
 {
     struct filler *const filler = memory_allocate(sizeof *filler);
@@ -102,31 +93,54 @@ static bool arrives_modified(const struct ledger *ledger, uint64_t address, stru
             !store_is_worth_keeping(pages_store(ledger_pages(ledger)), page.copy));
 }
 
-// Gathers the longest run at the start of `range`. Returns 0, or -EBADMSG for a damaged first page.
-static int gather(struct filler *filler, const struct ledger *ledger, struct range range,
-                  bool write, struct run *run)
+// Returns 0, or -EBADMSG for a damaged first page.
+static int gather_bytes(const struct ledger *ledger, struct range range, bool write, uint8_t *room,
+                        struct fill *fill)
 {
     struct store *const store = pages_store(ledger_pages(ledger));
     const struct page first = page_find(ledger, range.start);
     const bool zeros = first.state == PAGE_ZEROS;
-    uint8_t *const scratch = filler->room + -(uintptr_t)filler->room % PAGE_BYTES;
-    *run = (struct run){.address = range.start,
-                        .modified = arrives_modified(ledger, range.start, first, write),
-                        .zeros = zeros,
-                        .bytes = scratch};
-    for (uint64_t address = range.start; address < range.end && run->pages < FILL_PAGES;
-         address += PAGE_BYTES, run->pages++) {
+    const bool modified = arrives_modified(ledger, range.start, first, write);
+    *fill = (struct fill){.address = range.start, .bytes = zeros ? NULL : room};
+    for (uint64_t address = range.start; address < range.end && fill->pages < FILL_PAGES;
+         address += PAGE_BYTES, fill->pages++) {
         const struct page page = page_find(ledger, address);
-        uint8_t *const bytes = scratch + (size_t)run->pages * PAGE_BYTES;
+        uint8_t *const bytes = room + (size_t)fill->pages * PAGE_BYTES;
         if (frame_is_mapped(page.frame) || (page.state == PAGE_ZEROS) != zeros ||
             (page.state == PAGE_STORED && !store_is_ready(store, page.copy)) ||
-            arrives_modified(ledger, address, page, write) != run->modified)
+            arrives_modified(ledger, address, page, write) != modified)
             break;
         if (page.frame)
             memcpy(bytes, pages_bytes(page.frame), PAGE_BYTES);
         else if (page.state == PAGE_STORED && !store_get(store, page.copy, bytes))
-            return run->pages > 0 ? 0 : -EBADMSG;
+            return fill->pages > 0 ? 0 : -EBADMSG;
     }
+    return 0;
+}
+
+static enum marker_risk marker_risk(const struct fill *fill, const struct filling *filling)
+{
+    if (fill->pages == 1 && fill->address == filling->faulted)
+        return MARKERS_NONE;
+    return filling->requested ? MARKERS_PLACED : MARKERS_PLACING;
+}
+
+int fill_gather(struct filler *filler, const struct ledger *ledger, struct range range,
+                uint8_t *room, struct fill *fill, struct filling *filling)
+{
+    struct context *const context = ledger_context(ledger);
+    const int result = gather_bytes(ledger, range, filling->write, room, fill);
+    if (fill->pages == 0)
+        return result;
+    const bool modified =
+        arrives_modified(ledger, range.start, page_find(ledger, range.start), filling->write);
+    const bool protectable = context->tracker->write_protects && !modified;
+    fill->write_protect = protectable && should_protect(filler, ledger);
+    fill->awaited = filling->faulted != 0;
+    fill->markers = marker_risk(fill, filling);
+    const bool missed =
+        modified && context_chance(context, context->settings.missed_writes_percent);
+    filling->write = (modified && !missed) || (protectable && !fill->write_protect);
     return 0;
 }
 
@@ -169,32 +183,25 @@ static void book(const struct filler *filler, struct ledger *ledger, uint64_t ad
         page_arm(frame);
 }
 
-static enum marker_risk marker_risk(const struct run *run, struct filling filling)
+void fill_book(struct filler *filler, struct ledger *ledger, const struct fill *fill,
+               uint32_t pages, struct filling filling)
 {
-    if (run->pages == 1 && run->address == filling.faulted)
-        return MARKERS_NONE;
-    return filling.requested ? MARKERS_PLACED : MARKERS_PLACING;
+    for (uint64_t i = 0; i < pages && !context_failed(ledger_context(ledger)); i++)
+        book(filler, ledger, fill->address + i * PAGE_BYTES, filling);
+    filler->protected_pages += fill->write_protect ? pages : 0;
 }
 
 // Maps as much of the run as it can. Returns how many pages it is past, or a negative errno.
-static int map_run(struct filler *filler, struct ledger *ledger, const struct run *run,
+static int map_run(struct filler *filler, struct ledger *ledger, const struct fill *run,
                    struct filling filling)
 {
-    struct context *const context = ledger_context(ledger);
-    const bool protectable = context->tracker->write_protects && !run->modified;
-    const bool protected = protectable && should_protect(filler, ledger);
-    const bool missed =
-        run->modified && context_chance(context, context->settings.missed_writes_percent);
-    filling.write = (run->modified && !missed) || (protectable && !protected);
     uint32_t done = 0;
-    for (uint32_t most = run->pages; done < run->pages && !context_failed(context);) {
-        const struct fill fill = {.address = run->address + (uint64_t)done * PAGE_BYTES,
-                                  .pages = MIN(most, run->pages - done),
-                                  .bytes =
-                                      run->zeros ? NULL : run->bytes + (size_t)done * PAGE_BYTES,
-                                  .write_protect = protected,
-                                  .awaited = filling.faulted != 0,
-                                  .markers = marker_risk(run, filling)};
+    for (uint32_t most = run->pages;
+         done < run->pages && !context_failed(ledger_context(ledger));) {
+        struct fill fill = *run;
+        fill.address += (uint64_t)done * PAGE_BYTES;
+        fill.pages = MIN(most, run->pages - done);
+        fill.bytes = run->bytes ? run->bytes + (size_t)done * PAGE_BYTES : NULL;
         const int result = port_fill(ledger_port(ledger), &fill);
         if (result == -ENOENT && fill.pages > 1) { // The run crosses the edge of a mapping.
             most = fill.pages / 2;
@@ -208,9 +215,7 @@ static int map_run(struct filler *filler, struct ledger *ledger, const struct ru
             return (int)done + 1;
         if (result < 0)
             return done > 0 ? (int)done : result;
-        for (int i = 0; i < result && !context_failed(context); i++)
-            book(filler, ledger, fill.address + (uint64_t)i * PAGE_BYTES, filling);
-        filler->protected_pages += protected ? (uint32_t)result : 0;
+        fill_book(filler, ledger, &fill, (uint32_t)result, filling);
         done += (uint32_t)result;
     }
     return (int)done;
@@ -221,19 +226,21 @@ uint64_t fill_range(struct filler *filler, struct layout *layout, struct range r
 {
     struct ledger *const ledger = layout_ledger(layout);
     struct context *const context = ledger_context(ledger);
+    uint8_t *const room = filler->room + -(uintptr_t)filler->room % PAGE_BYTES;
     *result = layout_settle(layout) ? 0 : -EAGAIN;
     while (*result == 0 && !range_is_empty(range) && !context_failed(context)) {
-        struct run run;
         if (frame_is_mapped(frame_at(ledger, range.start))) {
             range.start += PAGE_BYTES;
             continue;
         }
-        *result = gather(filler, ledger, range, filling.write, &run);
+        struct fill run;
+        struct filling booking = filling;
+        *result = fill_gather(filler, ledger, range, room, &run, &booking);
         if (*result == -EBADMSG && !filling.guessed)
             context_blame_store(context, TROUBLE_CHANGED);
         if (run.pages == 0)
             break;
-        const int pages = map_run(filler, ledger, &run, filling);
+        const int pages = map_run(filler, ledger, &run, booking);
         *result = MIN(pages, 0);
         range.start += (uint64_t)MAX(pages, 0) * PAGE_BYTES;
     }

@@ -33,6 +33,15 @@ uint32_t fill_prepare(const struct ledger *ledger, struct range range, bool gues
 uint64_t fill_range(struct filler *filler, struct layout *layout, struct range range,
                     struct filling filling, int *result);
 
+// The first and last steps of that, for one who has the port fill the pages in between. The first
+// gathers the longest run at the start of `range` that one call can map, which may be empty, into
+// `room`, of FILLER_BYTES. It changes `filling` into what the second needs. It returns 0, or
+// -EBADMSG for a damaged first page. The second books the first `pages` of the run.
+int fill_gather(struct filler *filler, const struct ledger *ledger, struct range range,
+                uint8_t *room, struct fill *fill, struct filling *filling);
+void fill_book(struct filler *filler, struct ledger *ledger, const struct fill *fill,
+               uint32_t pages, struct filling filling);
+
 // Lifts the write protection of the mapped pages in `range`, unsharing them. 0 or a negative errno.
 int fill_allow_writes(struct ledger *ledger, struct range range);
 

@@ -52,6 +52,7 @@ struct stream {
     bool write;
     bool rewritten; // The program reads each page and then writes it.
     bool confirmed;
+    bool outrun; // The program reached the last trigger before its window was mapped.
 };
 
 struct streams {
@@ -68,6 +69,7 @@ struct streams {
 struct prefetcher {
     const struct budget *budget;
     struct filler *filler;
+    struct deliveries *deliveries;
     bool enabled;
     LIST_HEAD(, streams) spaces;
     uint32_t stream_count; // Streams in use, and the sum and the largest of their windows.
@@ -222,6 +224,7 @@ static void extend(struct streams *streams, struct stream *stream, int64_t page)
         stream->next = page + stream->stride;
     if (steps(stream, stream->trigger, page) < 0)
         return;
+    stream->outrun = steps(stream, stream->next, stream->goal) > 0;
     if (page == stream->trigger || is_mapped(streams, stream->trigger)) {
         grow(streams, stream);
     } else if ((stream->window /= 2) < FIRST_WINDOW) {
@@ -385,6 +388,18 @@ static int64_t count_mappable(struct streams *streams, struct stream *stream)
     return count;
 }
 
+// A program that outruns its stream is waiting, so the porter can have its processor.
+static int map_ahead(const struct streams *streams, const struct stream *stream, struct range range)
+{
+    const struct prefetcher *const prefetcher = streams->prefetcher;
+    const struct filling filling = {.write = stream->write, .guessed = true};
+    if (stream->outrun)
+        range.start = deliveries_send(prefetcher->deliveries, streams->layout, range, filling);
+    int result;
+    fill_range(prefetcher->filler, streams->layout, range, filling, &result);
+    return result;
+}
+
 static bool advance(struct streams *streams, struct stream *stream)
 {
     for (; steps(stream, stream->next, stream->goal) > 0; stream->next += stream->stride) {
@@ -406,8 +421,7 @@ static bool advance(struct streams *streams, struct stream *stream)
                           address_of(MAX(stream->next, far) + 1)};
     int result = layout_clip(streams->layout, address_of(stream->last), &range);
     if (result == 0)
-        fill_range(streams->prefetcher->filler, streams->layout, range,
-                   (struct filling){.write = stream->write, .guessed = true}, &result);
+        result = map_ahead(streams, stream, range);
     if (result == -EAGAIN || result == -EBUSY)
         return false;
     const int64_t passed =
@@ -484,12 +498,13 @@ void streams_destroy(struct streams *streams)
 }
 
 struct prefetcher *prefetcher_create(const struct context *context, const struct budget *budget,
-                                     struct filler *filler)
+                                     struct filler *filler, struct deliveries *deliveries)
 {
     struct prefetcher *const prefetcher = memory_allocate(sizeof *prefetcher);
     if (prefetcher)
-        *prefetcher = (struct prefetcher){
-            budget, filler, .enabled = context->settings.prefetch && context->unit_pages == 1};
+        *prefetcher =
+            (struct prefetcher){budget, filler, deliveries,
+                                .enabled = context->settings.prefetch && context->unit_pages == 1};
     return prefetcher;
 }
 

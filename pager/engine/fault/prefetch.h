@@ -4,14 +4,14 @@
 #define UPAGER_ENGINE_FAULT_PREFETCH_H
 
 #include "pager/engine/budget/budget.h"
-#include "pager/engine/fault/fill.h"
+#include "pager/engine/fault/delivery.h"
 
 struct prefetcher;
 struct streams;
 
 // NULL if memory runs out. It is freed with free(), after its streams.
 struct prefetcher *prefetcher_create(const struct context *context, const struct budget *budget,
-                                     struct filler *filler);
+                                     struct filler *filler, struct deliveries *deliveries);
 // Fills in the part of `demand` that is about streams.
 void prefetcher_describe(const struct prefetcher *prefetcher, struct demand *demand);
 

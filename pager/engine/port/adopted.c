@@ -10,17 +10,19 @@ int report_port_enter(struct report_port *port, struct range range)
     if (!report_port_has_channel(port))
         return -EAGAIN;
     struct reports *const reports = report_port_reports(port);
+    port->entries++;
     reports->busy = true;
     const uint64_t end = reports->changing_end;
     if (range_is_empty(range_overlap(range, (struct range){reports->changing_start, end})))
         return 0;
-    reports->busy = false;
+    report_port_leave(port);
     return -EAGAIN;
 }
 
 void report_port_leave(struct report_port *port)
 {
-    atomic_store_explicit(&report_port_reports(port)->busy, false, memory_order_release);
+    if (--port->entries == 0)
+        atomic_store_explicit(&report_port_reports(port)->busy, false, memory_order_release);
 }
 
 void report_answer(struct report *report, int64_t value)

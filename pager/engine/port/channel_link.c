@@ -223,6 +223,7 @@ int channel_link_connect(struct channel_link *link, const struct wire_attachment
 
 bool channel_link_begin_guess(struct channel_link *link)
 {
+    link->guesses++;
     if (!link->channel)
         return true;
     link->channel->guessing = true;
@@ -231,6 +232,6 @@ bool channel_link_begin_guess(struct channel_link *link)
 
 void channel_link_end_guess(struct channel_link *link)
 {
-    if (link->channel)
+    if (--link->guesses == 0 && link->channel)
         link->channel->guessing = false;
 }

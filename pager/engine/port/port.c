@@ -79,9 +79,32 @@ int port_probe(struct port *port, struct range range)
     return note_failure(port, port->backlog_count > 0 ? -EAGAIN : port->type->probe(port, range));
 }
 
+static int check_fill(const struct port *port, const struct fill *fill)
+{
+    if (port->backlog_count > 0)
+        return -EAGAIN;
+    return port_is_expecting(port, range_of_fill(fill, fill->pages)) ? -EBUSY : 0;
+}
+
 int port_fill(struct port *port, const struct fill *fill)
 {
-    return port_note(port, port->backlog_count > 0 ? -EAGAIN : port->type->fill(port, fill));
+    const int refusal = check_fill(port, fill);
+    return port_note(port, refusal < 0 ? refusal : port->type->fill(port, fill));
+}
+
+int port_dispatch(struct port *port, const struct fill *fill, struct load *load)
+{
+    const int refusal = check_fill(port, fill);
+    const int result = refusal < 0 ? refusal : port->type->dispatch(port, fill, load);
+    load->owner = port;
+    return result;
+}
+
+void port_receive(struct port *port, const struct fill *fill, int result)
+{
+    port->type->receive(port, fill, (uint32_t)MAX(port_note(port, result), 0));
+    if (result != (int)fill->pages)
+        port->type->wake(port, range_of_fill(fill, fill->pages));
 }
 
 int port_protect(struct port *port, struct range range, bool protect)

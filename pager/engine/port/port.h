@@ -66,6 +66,11 @@ struct fill {
     enum marker_risk markers;
 };
 
+static inline struct range range_of_fill(const struct fill *fill, uint32_t pages)
+{
+    return (struct range){fill->address, fill->address + (uint64_t)pages * PAGE_BYTES};
+}
+
 // What a forked child really has of the memory that was adopted.
 struct inheritance {
     struct range_set present; // It may hold more than that memory, but nothing that was left out.
@@ -76,6 +81,7 @@ struct port_traits {
     // An unmap may be told of although the call failed, two threads' events may swap places, and a
     // mapping may grow with no event. Without this, events are facts, and come in order.
     bool unmaps_are_claims;
+    bool events_overtake;    // A change does not wait for a load, only for its event to be read.
     bool protects_present;   // A page that is present can be write-protected, not only a new one.
     bool writes_wait;        // A write to a write-protected page is a fault, and waits.
     bool needs_unsharing;    // ORDER_DETACH refuses a page that a fork has shared.
@@ -120,6 +126,11 @@ struct port_type {
     // thread is placing markers. A fill of zeros may instead succeed on a page that is there,
     // provided that it leaves the bytes alone.
     int (*fill)(struct port *port, const struct fill *fill);
+    // Optional, and both or neither: a fill in three steps, of which the porter takes the second.
+    // The first describes it as a load, which may have fewer pages, or fails as `fill` would have.
+    // The last is told how many pages the load has put in place, and ends their waits.
+    int (*dispatch)(struct port *port, const struct fill *fill, struct load *load);
+    void (*receive)(struct port *port, const struct fill *fill, uint32_t landed_pages);
     // Sets or lifts the write protection of the pages that are there. Lifting wakes the waiters.
     // It is never asked to set it without the trait `protects_present`.
     int (*protect)(struct port *port, struct range range, bool protect);
@@ -167,7 +178,11 @@ int port_read(struct port *port, struct news *items, size_t most);
 int port_read_faults(struct port *port, struct news *items);
 bool port_is_quiet(struct port *port);
 int port_probe(struct port *port, struct range range);
+// These two give -EBUSY for pages that are expected already.
 int port_fill(struct port *port, const struct fill *fill);
+int port_dispatch(struct port *port, const struct fill *fill, struct load *load);
+// `result` is the load's. Threads that wait for a page which has not landed are woken too.
+void port_receive(struct port *port, const struct fill *fill, int result);
 int port_protect(struct port *port, struct range range, bool protect);
 // Notes the result of any other call in the same way, and returns it.
 int port_note(struct port *port, int result);
@@ -175,6 +190,12 @@ int port_note(struct port *port, int result);
 // How many pages, of `most`, follow `page` in its mapping: upwards, or downwards if `step` is -1.
 // Or a negative errno.
 int64_t port_count_in_mapping(struct port *port, uint64_t page, int64_t step, uint64_t most);
+
+// Whether the porter has a load for some of these pages.
+static inline bool port_is_expecting(const struct port *port, struct range range)
+{
+    return porter_has(port->context->porter, port, range);
+}
 
 // Whether the first write to a page that a fork has shared can be made to wait for room.
 static inline bool port_can_delay_copies(const struct port *port)

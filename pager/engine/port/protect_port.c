@@ -231,19 +231,18 @@ static int64_t query(const struct report_port *port, enum report_kind kind, stru
                                                      range, (int)value);
 }
 
-static int write_pages(const struct report_port *port, const struct fill *fill, uint32_t pages)
+static int carry(const struct load *load)
 {
-    const ssize_t bytes =
-        pwrite(port->view.memory_fd, fill->bytes, (size_t)pages * PAGE_BYTES, (off_t)fill->address);
-    if (bytes >= 0)
-        return bytes > 0 ? (int)(bytes / PAGE_BYTES) : -ESRCH;
-    const int problem = errno;
-    return proc_view_count_unmarked(&port->view, fill->address, 1) == 0 ? -ENXIO : -problem;
+    if (!load->bytes)
+        return (int)pages_in(load->range);
+    const ssize_t bytes = pwrite(load->fd, load->bytes, load->range.end - load->range.start,
+                                 (off_t)load->range.start);
+    return bytes < 0 ? -errno : bytes > 0 ? (int)(bytes / PAGE_BYTES) : -ESRCH;
 }
 
-static int fill_pages(struct report_port *base, const struct fill *fill)
+static int describe_load(struct report_port *base, const struct fill *fill, struct load *load)
 {
-    struct protect_port *const port = own(base);
+    const struct protect_port *const port = own(base);
     if (ranges_hold(&port->leaving, fill->address))
         return -EAGAIN;
     if (openness_get(&port->openness, fill->address) != PAGE_AWAY)
@@ -254,13 +253,37 @@ static int fill_pages(struct report_port *base, const struct fill *fill)
          openness_get(&port->openness, next) == PAGE_AWAY;
          next += PAGE_BYTES)
         count++;
-    const int pages = fill->bytes ? write_pages(base, fill, count) : (int)count;
-    if (pages < 0)
-        return pages;
-    const struct range range = {fill->address, fill->address + (uint64_t)pages * PAGE_BYTES};
-    open_pages(port, range, fill->write_protect ? PAGE_READABLE : PAGE_WRITABLE,
-               !fill->bytes && !fill->write_protect && pages > 1);
+    *load = (struct load){.carry = carry,
+                          .fd = base->view.memory_fd,
+                          .bytes = fill->bytes,
+                          .range = range_of_fill(fill, count)};
+    return 0;
+}
+
+static int dispatch(struct report_port *base, const struct fill *fill, struct load *load)
+{
+    return fill->bytes ? describe_load(base, fill, load) : -EINVAL; // Zeros need no call.
+}
+
+static void receive(struct report_port *base, const struct fill *fill, uint32_t landed_pages)
+{
+    const struct range range = range_of_fill(fill, landed_pages);
+    open_pages(own(base), range, fill->write_protect ? PAGE_READABLE : PAGE_WRITABLE,
+               !fill->bytes && !fill->write_protect && landed_pages > 1);
     wake(base, range);
+}
+
+static int fill_pages(struct report_port *base, const struct fill *fill)
+{
+    struct load load;
+    const int result = describe_load(base, fill, &load);
+    if (result < 0)
+        return result;
+    const int pages = carry(&load);
+    if (pages >= 0)
+        receive(base, fill, (uint32_t)pages);
+    else if (pages != -ESRCH && proc_view_count_unmarked(&base->view, fill->address, 1) == 0)
+        return -ENXIO;
     return pages;
 }
 
@@ -386,6 +409,8 @@ static const struct medium protect_medium = {
     .adopt = adopt,
     .probe = probe,
     .fill = fill_pages,
+    .dispatch = dispatch,
+    .receive = receive,
     .allow_writes = allow_writes,
     .mappings = protect_view_mappings,
     .present = protect_view_present,

@@ -23,12 +23,14 @@ struct medium {
     void (*destroy)(struct report_port *port);
     size_t (*table_bytes)(const struct report_port *port); // Optional.
 
-    // As in struct port_type. The ranges of the last four are adopted.
+    // As in struct port_type. The ranges of the last six are adopted.
     int (*read_faults)(struct report_port *port, struct news *items, size_t most);
     void (*wake)(struct report_port *port, struct range range);
     int (*adopt)(struct report_port *port, struct range range);
     int (*probe)(struct report_port *port, struct range range);
     int (*fill)(struct report_port *port, const struct fill *fill);
+    int (*dispatch)(struct report_port *port, const struct fill *fill, struct load *load);
+    void (*receive)(struct report_port *port, const struct fill *fill, uint32_t landed_pages);
     int (*allow_writes)(struct report_port *port, struct range range);
 
     // Optional, as in struct view_type.
@@ -65,6 +67,7 @@ struct report_port {
     struct range_set adopted;
     struct oddities oddities;
     uint64_t surveyed_changes; // The process's count when its mappings were last read.
+    uint32_t entries;          // Calls of report_port_enter that have not been left.
     uint32_t seen_posts;
     uint32_t seen_ioctls;
     uint64_t pin_check_end_us;
@@ -97,6 +100,7 @@ static inline bool report_port_has_channel(const struct report_port *port)
 }
 
 // Between these two, no thread changes `range`. The first gives -EAGAIN if one is doing so.
+// They nest.
 int report_port_enter(struct report_port *port, struct range range);
 void report_port_leave(struct report_port *port);
 

@@ -157,44 +157,87 @@ static int adopt(struct port *port, struct range range)
     return uffd_register(own(port)->uffd, range);
 }
 
-static int copy_in(struct usher *usher, int uffd, const struct fill *fill, size_t most)
+static int carry(const struct load *load)
 {
-    static uint8_t zeros[FILL_PAGES * PAGE_BYTES]; // Never written, so it takes no memory.
-    const bool ushered = fill->awaited && usher_is_ready(usher);
-    const unsigned mode =
-        (fill->write_protect ? UFFDIO_COPY_MODE_WP : 0) | (ushered ? UFFDIO_COPY_MODE_DONTWAKE : 0);
-    if (ushered)
-        usher_begin_wake(usher, uffd,
-                         (struct range){fill->address, fill->address + most * PAGE_BYTES});
-    const ssize_t pages =
-        uffd_copy(uffd, fill->address, fill->bytes ? fill->bytes : zeros, most, mode);
-    if (ushered)
-        usher_end_wake(usher);
-    return (int)pages;
+    return (int)uffd_copy(load->fd, load->range.start, load->bytes, pages_in(load->range),
+                          load->mode);
+}
+
+static void announce(const struct load *load)
+{
+    uffd_wake(load->fd, load->range);
+}
+
+static bool is_guess(const struct proc_view *view, const struct fill *fill)
+{
+    return fill->markers == MARKERS_PLACING && view->has_markers;
+}
+
+void uffd_port_receive(struct channel_link *link, const struct proc_view *view,
+                       const struct fill *fill)
+{
+    if (is_guess(view, fill))
+        channel_link_end_guess(link);
 }
 
 // UFFDIO_COPY overwrites a guard marker, so the run stops short of the first.
+int uffd_port_dispatch(int uffd, struct channel_link *link, const struct proc_view *view,
+                       const struct fill *fill, struct load *load)
+{
+    static uint8_t zeros[FILL_PAGES * PAGE_BYTES]; // Never written, so it takes no memory.
+    int pages = is_guess(view, fill) && !channel_link_begin_guess(link) ? -EBUSY : (int)fill->pages;
+    if (pages > 0 && fill->markers != MARKERS_NONE)
+        pages = proc_view_count_unmarked(view, fill->address, fill->pages);
+    if (pages > 0) {
+        *load = (struct load){.carry = carry,
+                              .announce = announce,
+                              .fd = uffd,
+                              .mode = UFFDIO_COPY_MODE_DONTWAKE |
+                                      (fill->write_protect ? UFFDIO_COPY_MODE_WP : 0),
+                              .bytes = fill->bytes ? fill->bytes : zeros,
+                              .range = range_of_fill(fill, (uint32_t)pages)};
+        return 0;
+    }
+    uffd_port_receive(link, view, fill);
+    // The marker may belong to a mapping that has just been moved here.
+    const int result = pages < 0 ? pages : uffd_probe(uffd, page_at(fill->address));
+    return result < 0 ? result : -ENXIO;
+}
+
 int uffd_port_fill(const struct port *port, int uffd, struct channel_link *link,
                    const struct proc_view *view, const struct fill *fill)
 {
-    const bool guessing = fill->markers == MARKERS_PLACING && view->has_markers;
-    int pages = guessing && !channel_link_begin_guess(link) ? -EBUSY : (int)fill->pages;
-    if (pages > 0 && fill->markers != MARKERS_NONE)
-        pages = proc_view_count_unmarked(view, fill->address, fill->pages);
-    if (pages > 0)
-        pages = copy_in(port->context->usher, uffd, fill, (size_t)pages);
-    if (guessing)
-        channel_link_end_guess(link);
-    if (pages != 0)
-        return pages;
-    // The marker may belong to a mapping that has just been moved here.
-    const int result = uffd_probe(uffd, page_at(fill->address));
-    return result < 0 ? result : -ENXIO;
+    struct load load;
+    const int result = uffd_port_dispatch(uffd, link, view, fill, &load);
+    if (result < 0)
+        return result;
+    struct usher *const usher = port->context->usher;
+    const bool ushered = fill->awaited && usher_is_ready(usher);
+    if (ushered)
+        usher_begin_wake(usher, uffd, load.range);
+    else
+        load.mode &= ~(unsigned)UFFDIO_COPY_MODE_DONTWAKE;
+    const int pages = carry(&load);
+    if (ushered)
+        usher_end_wake(usher);
+    uffd_port_receive(link, view, fill);
+    return pages;
 }
 
 static int fill_pages(struct port *port, const struct fill *fill)
 {
     return uffd_port_fill(port, own(port)->uffd, &own(port)->link, &own(port)->view, fill);
+}
+
+static int dispatch(struct port *port, const struct fill *fill, struct load *load)
+{
+    return uffd_port_dispatch(own(port)->uffd, &own(port)->link, &own(port)->view, fill, load);
+}
+
+static void receive(struct port *port, const struct fill *fill, uint32_t landed_pages)
+{
+    (void)landed_pages;
+    uffd_port_receive(&own(port)->link, &own(port)->view, fill);
 }
 
 int uffd_port_allow_writes(const struct port *port, int uffd, struct range range)
@@ -253,6 +296,8 @@ static const struct port_type uffd_port_type = {
     .probe = probe,
     .adopt = adopt,
     .fill = fill_pages,
+    .dispatch = dispatch,
+    .receive = receive,
     .protect = protect,
     .wake = wake,
     .follow_forks = follow_forks,
@@ -271,6 +316,7 @@ int uffd_port_create(int uffd, uint64_t anchor, const struct settings *settings,
     const struct uffd_port model = {
         .port = {.type = &uffd_port_type,
                  .traits = {.unmaps_are_claims = true,
+                            .events_overtake = true,
                             .protects_present = true,
                             .writes_wait = !(features & UFFD_FEATURE_WP_ASYNC),
                             .needs_unsharing = true,

@@ -12,12 +12,16 @@ int uffd_port_create(int uffd, uint64_t anchor, const struct settings *settings,
 // The userfaultfd, which the agent needs too.
 int uffd_port_fd(const struct port *port);
 
-// These three serve any port that has a userfaultfd.
+// These serve any port that has a userfaultfd.
 struct news uffd_port_tell_of_fault(const struct port *port, int uffd,
                                     const struct channel_link *link,
                                     const struct uffd_msg *message);
 int uffd_port_allow_writes(const struct port *port, int uffd, struct range range);
 int uffd_port_fill(const struct port *port, int uffd, struct channel_link *link,
                    const struct proc_view *view, const struct fill *fill);
+int uffd_port_dispatch(int uffd, struct channel_link *link, const struct proc_view *view,
+                       const struct fill *fill, struct load *load);
+void uffd_port_receive(struct channel_link *link, const struct proc_view *view,
+                       const struct fill *fill);
 
 #endif

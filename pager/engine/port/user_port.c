@@ -89,6 +89,17 @@ static int fill_pages(struct report_port *port, const struct fill *fill)
     return uffd_port_fill(&port->port, own(port)->uffd, &port->link, &port->view, fill);
 }
 
+static int dispatch(struct report_port *port, const struct fill *fill, struct load *load)
+{
+    return uffd_port_dispatch(own(port)->uffd, &port->link, &port->view, fill, load);
+}
+
+static void receive(struct report_port *port, const struct fill *fill, uint32_t landed_pages)
+{
+    (void)landed_pages;
+    uffd_port_receive(&port->link, &port->view, fill);
+}
+
 static int allow_writes(struct report_port *port, struct range range)
 {
     return uffd_port_allow_writes(&port->port, own(port)->uffd, range);
@@ -120,6 +131,8 @@ static const struct medium user_medium = {
     .adopt = adopt,
     .probe = probe,
     .fill = fill_pages,
+    .dispatch = dispatch,
+    .receive = receive,
     .allow_writes = allow_writes,
     .visit = visit,
     .change = change,

@@ -1,0 +1,188 @@
+// Sends runs of pages off with the porter, and books them when it has put them in place.
+#include "pager/engine/fault/delivery.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
+
+enum {
+    LEAST_PAGES = 16, // Fewer cost more to hand over than to fill.
+    CRATE_PAGES = PORTER_LOADS * FILL_PAGES,
+    CRATES_IN_MEMORY = 64, // A smaller limit has better use for their memory.
+    IDLE_US = 50000,       // Crates that have been empty this long give their memory back.
+};
+
+struct delivery {
+    struct ledger *ledger;
+    struct fill fill;
+    struct filling filling;
+};
+
+struct deliveries {
+    struct context *context;
+    struct budget *budget;
+    struct filler *filler;
+    bool porter_tried;
+    uint32_t first; // They count as the porter's loads do.
+    uint32_t end;
+    struct delivery all[PORTER_LOADS];
+    struct arena crates; // The bytes of each.
+    bool crates_used;
+    uint64_t sent_us;
+};
+
+struct deliveries *deliveries_create(struct context *context, struct budget *budget,
+                                     struct filler *filler)
+{
+    struct deliveries *const deliveries = memory_allocate(sizeof *deliveries);
+    if (deliveries)
+        *deliveries = (struct deliveries){.context = context, .budget = budget, .filler = filler};
+    return deliveries;
+}
+
+void deliveries_destroy(struct deliveries *deliveries)
+{
+    if (!deliveries)
+        return;
+    porter_destroy(deliveries->context->porter);
+    deliveries->context->porter = NULL;
+    arena_destroy(&deliveries->crates);
+    free(deliveries);
+}
+
+// Sending
+
+static bool has_porter(struct deliveries *deliveries)
+{
+    struct context *const context = deliveries->context;
+    if (!context->has_spare_processor || context->settings.scope.frames_only ||
+        budget_levels(deliveries->budget)->capacity < CRATES_IN_MEMORY * CRATE_PAGES)
+        return false;
+    if (!deliveries->porter_tried && arena_reserve(&deliveries->crates, CRATE_PAGES * PAGE_BYTES) &&
+        arena_extend(&deliveries->crates, CRATE_PAGES * PAGE_BYTES))
+        context->porter = porter_create();
+    deliveries->porter_tried = true;
+    return context->porter != NULL;
+}
+
+static uint8_t *next_crate(const struct deliveries *deliveries)
+{
+    return (uint8_t *)deliveries->crates.base +
+           (size_t)(deliveries->end % PORTER_LOADS) * FILL_PAGES * PAGE_BYTES;
+}
+
+static void note_crate_used(struct deliveries *deliveries)
+{
+    if (!deliveries->crates_used)
+        budget_reserve(deliveries->budget, CRATE_PAGES);
+    deliveries->crates_used = true;
+    deliveries->sent_us = deliveries->context->now_us;
+}
+
+// Returns how many pages it has sent.
+static uint32_t send_run(struct deliveries *deliveries, struct ledger *ledger, struct range range,
+                         struct filling filling)
+{
+    struct fill fill;
+    struct load load;
+    const int gathered =
+        fill_gather(deliveries->filler, ledger, range, next_crate(deliveries), &fill, &filling);
+    if (fill.bytes)
+        note_crate_used(deliveries);
+    if (gathered < 0 || fill.pages == 0 || port_dispatch(ledger_port(ledger), &fill, &load) < 0)
+        return 0;
+    fill.pages = (uint32_t)pages_in(load.range);
+    deliveries->all[deliveries->end++ % PORTER_LOADS] = (struct delivery){ledger, fill, filling};
+    budget_reserve(deliveries->budget, (int32_t)fill.pages);
+    porter_post(deliveries->context->porter, &load);
+    return fill.pages;
+}
+
+uint64_t deliveries_send(struct deliveries *deliveries, struct layout *layout, struct range range,
+                         struct filling filling)
+{
+    struct ledger *const ledger = layout_ledger(layout);
+    if (pages_in(range) < LEAST_PAGES || !ledger_port(ledger)->type->dispatch ||
+        !has_porter(deliveries) || !layout_settle(layout))
+        return range.start;
+    while (pages_in(range) >= LEAST_PAGES && deliveries->end - deliveries->first < PORTER_LOADS) {
+        const uint32_t pages = send_run(deliveries, ledger, range, filling);
+        if (pages == 0)
+            break;
+        range.start += (uint64_t)pages * PAGE_BYTES;
+    }
+    return range.start;
+}
+
+// Collecting
+
+static void receive(struct deliveries *deliveries, const struct delivery *delivery, int result)
+{
+    port_receive(ledger_port(delivery->ledger), &delivery->fill, result);
+    budget_reserve(deliveries->budget, -(int32_t)delivery->fill.pages);
+    fill_book(deliveries->filler, delivery->ledger, &delivery->fill, (uint32_t)MAX(result, 0),
+              delivery->filling);
+}
+
+static void release_idle_crates(struct deliveries *deliveries)
+{
+    if (!deliveries->crates_used || deliveries->first != deliveries->end ||
+        !context_has_reached(deliveries->context, deliveries->sent_us + IDLE_US) ||
+        madvise(deliveries->crates.base, CRATE_PAGES * PAGE_BYTES, MADV_DONTNEED) != 0)
+        return;
+    deliveries->crates_used = false;
+    budget_reserve(deliveries->budget, -CRATE_PAGES);
+}
+
+bool deliveries_collect(struct deliveries *deliveries)
+{
+    const uint32_t first = deliveries->first;
+    for (int result; deliveries->first != deliveries->end &&
+                     porter_take_back(deliveries->context->porter, &result);)
+        receive(deliveries, &deliveries->all[deliveries->first++ % PORTER_LOADS], result);
+    release_idle_crates(deliveries);
+    return deliveries->first != first;
+}
+
+// Holding back
+
+bool deliveries_pause(struct deliveries *deliveries, const struct port *port)
+{
+    return !port->traits.events_overtake || !port_is_expecting(port, TABLE_EVERYTHING) ||
+           porter_pause(deliveries->context->porter);
+}
+
+void deliveries_resume(struct deliveries *deliveries)
+{
+    if (deliveries->context->porter)
+        porter_resume(deliveries->context->porter);
+}
+
+static void cancel_all(struct deliveries *deliveries)
+{
+    porter_cancel(deliveries->context->porter);
+    porter_await(deliveries->context->porter);
+    deliveries_collect(deliveries);
+}
+
+void deliveries_recall(struct deliveries *deliveries, const struct port *port)
+{
+    if (port_is_expecting(port, TABLE_EVERYTHING))
+        cancel_all(deliveries);
+}
+
+bool deliveries_help(struct deliveries *deliveries)
+{
+    return deliveries->first != deliveries->end && !context_failed(deliveries->context) &&
+           porter_help(deliveries->context->porter);
+}
+
+bool deliveries_finish(struct deliveries *deliveries)
+{
+    if (deliveries->first == deliveries->end)
+        return false;
+    deliveries_resume(deliveries);
+    while (deliveries_help(deliveries))
+        continue;
+    cancel_all(deliveries);
+    return true;
+}
