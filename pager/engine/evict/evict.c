@@ -44,6 +44,7 @@ struct evictor {
     struct scanner scanner;
     LIST_HEAD(, outflow) outflows;
     size_t outflow_count;
+    bool unhurried;  // Only streams are being served, so no fault minds a long turn.
     double pressure; // How often faults have lately been waiting for room, from 0 to 1.
 };
 
@@ -245,6 +246,7 @@ static void store_buffer(const struct frame *frame)
 bool evictor_store(struct evictor *evictor, const struct demand *demand)
 {
     const uint32_t most = slice_pages(evictor, demand);
+    evictor->unhurried = demand->stream_window > 0 && demand->stray_faults == 0;
     // Passing over frames that no longer need it is progress too, since they counted as coming.
     const bool any = pages_count_unstored(evictor->pages) > 0;
     const struct frame *frame;
@@ -253,16 +255,19 @@ bool evictor_store(struct evictor *evictor, const struct demand *demand)
     return any;
 }
 
-// The bytes exist nowhere else now, so a page that is not evicted must go on standby. A clean
-// victim is probably stored already, and a shared one is still mapped elsewhere, so those two do
-// not wait.
-static void take_bytes(struct ledger *ledger, const struct frame *frame, const uint8_t *bytes)
+// The bytes exist nowhere else now, so a page that is not evicted must go on standby. Waiting for a
+// spare moment costs a copy. A clean victim is probably stored already, and a shared one is still
+// mapped elsewhere, so those two never wait.
+static void take_bytes(const struct outflow *outflow, const struct frame *frame,
+                       const uint8_t *bytes)
 {
+    struct ledger *const ledger = outflow->ledger;
     const bool victim = frame->state == PAGE_VICTIM;
-    const bool dirty = victim && frame->sharers == 1 && (frame->victim_class & CLASS_MODIFIED);
-    if (dirty && !pages_spare(frame, bytes))
+    const bool waits = victim && frame->sharers == 1 && (frame->victim_class & CLASS_MODIFIED) &&
+                       !outflow->evictor->unhurried;
+    if (waits && !pages_spare(frame, bytes))
         page_detach(frame, bytes);
-    else if (dirty || (victim && pages_save(frame, bytes)))
+    else if (waits || (victim && pages_save(frame, bytes)))
         page_evict(ledger, frame);
     else if ((frame = page_unshare(ledger, frame)))
         page_to_standby(frame, bytes);
@@ -295,7 +300,7 @@ static void absorb_page(struct outflow *outflow, uint64_t address, uint32_t inde
     if (!frame_is_mapped(frame))
         return;
     if (outcome == OUTCOME_DONE && order_batch(outflow->order)->kind == ORDER_DETACH)
-        take_bytes(outflow->ledger, frame, link->type->bytes(link, index));
+        take_bytes(outflow, frame, link->type->bytes(link, index));
     else if (outcome == OUTCOME_DONE && frame->state == PAGE_VICTIM)
         drop_absorb(outflow->order, &outflow->refusals, frame, outcome);
     else if (frame->state != PAGE_MAPPED)
