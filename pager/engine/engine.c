@@ -32,7 +32,7 @@ static bool take_news(struct engine *engine)
         progress |= space_take_news(space, &engine->spaces);
         engine->knocked |= link->connected && link->type->take_knock(link);
     }
-    return progress;
+    return !deliveries_resume(engine->rooms.deliveries) || progress;
 }
 
 // Returns whether any has finished at once.
@@ -215,7 +215,8 @@ uint64_t engine_work(struct engine *engine)
 {
     tell_agents(engine, true);
     uint64_t due_us = work_a_slice(engine);
-    if (due_us != 0 && deliveries_finish(engine->rooms.deliveries))
+    if ((due_us != 0 || context_failed(&engine->rooms.context)) &&
+        deliveries_finish(engine->rooms.deliveries))
         due_us = 0;
     if (engine->rooms.context.health == HEALTH_STORE_FAILED)
         explain_store_failure(engine);
@@ -275,6 +276,7 @@ const char *engine_failure(const struct engine *engine)
 void engine_dismiss(struct engine *engine)
 {
     context_fail(&engine->rooms.context, "the job is over");
+    deliveries_finish(engine->rooms.deliveries);
     for_each_space(space, &engine->spaces) {
         struct link *const link = space->parts.port->link;
         if (link->connected)

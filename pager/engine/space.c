@@ -116,10 +116,8 @@ bool space_take_news(struct space *space, struct spaces *spaces)
     if (parts->port->gone)
         return false;
     bool progress = outflow_absorb(parts->outflow);
-    if (port_has_news(parts->port) && deliveries_pause(parts->rooms->deliveries, parts->port)) {
+    if (port_has_news(parts->port) && deliveries_pause(parts->rooms->deliveries, parts->port))
         progress |= read_news(space, spaces);
-        deliveries_resume(parts->rooms->deliveries);
-    }
     layout_settle(parts->layout);
     tend_fork(space, spaces);
     outflow_review(parts->outflow, faults_are_waiting(parts->faults));

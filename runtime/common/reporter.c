@@ -76,6 +76,8 @@ void change_begin(struct anchor *anchor, struct range range)
     if (!agent)
         return;
     struct reports *const reports = &agent->channel->reports;
+    if (range_is_empty(range)) // The daemon gives way only to a change that it can see.
+        range = page_at(0);
     reports->changing_start = range.start;
     reports->changing_end = range.end;
     for (unsigned waits = 0; reports->busy;)

@@ -22,11 +22,12 @@ struct deliveries {
     struct budget *budget;
     struct filler *filler;
     bool porter_tried;
-    uint32_t first; // They count as the porter's loads do.
+    bool pause_awaited; // In this turn.
+    uint32_t first;     // They count as the porter's loads do.
     uint32_t end;
     struct delivery all[PORTER_LOADS];
-    struct arena crates; // The bytes of each.
-    bool crates_used;
+    struct arena crates;  // The bytes of each.
+    unsigned used_crates; // A bit for each that may hold memory.
     uint64_t sent_us;
 };
 
@@ -64,18 +65,19 @@ static bool has_porter(struct deliveries *deliveries)
     return context->porter != NULL;
 }
 
-static uint8_t *next_crate(const struct deliveries *deliveries)
+// The crate of the next delivery. NULL if there is no room for it beside the pages of `range`.
+static uint8_t *take_crate(struct deliveries *deliveries, const struct ledger *ledger,
+                           struct range range)
 {
-    return (uint8_t *)deliveries->crates.base +
-           (size_t)(deliveries->end % PORTER_LOADS) * FILL_PAGES * PAGE_BYTES;
-}
-
-static void note_crate_used(struct deliveries *deliveries)
-{
-    if (!deliveries->crates_used)
-        budget_reserve(deliveries->budget, CRATE_PAGES);
-    deliveries->crates_used = true;
+    const uint32_t place = deliveries->end % PORTER_LOADS;
+    if (!(deliveries->used_crates & 1U << place)) {
+        if (fill_room(deliveries->filler, ledger) <= FILL_PAGES + (int64_t)pages_in(range))
+            return NULL;
+        budget_reserve(deliveries->budget, FILL_PAGES);
+        deliveries->used_crates |= 1U << place;
+    }
     deliveries->sent_us = deliveries->context->now_us;
+    return (uint8_t *)deliveries->crates.base + (size_t)place * FILLER_BYTES;
 }
 
 // Returns how many pages it has sent.
@@ -84,11 +86,9 @@ static uint32_t send_run(struct deliveries *deliveries, struct ledger *ledger, s
 {
     struct fill fill;
     struct load load;
-    const int gathered =
-        fill_gather(deliveries->filler, ledger, range, next_crate(deliveries), &fill, &filling);
-    if (fill.bytes)
-        note_crate_used(deliveries);
-    if (gathered < 0 || fill.pages == 0 || port_dispatch(ledger_port(ledger), &fill, &load) < 0)
+    uint8_t *const crate = take_crate(deliveries, ledger, range);
+    if (!crate || fill_gather(deliveries->filler, ledger, range, crate, &fill, &filling) < 0 ||
+        fill.pages == 0 || port_dispatch(ledger_port(ledger), &fill, &load) < 0)
         return 0;
     fill.pages = (uint32_t)pages_in(load.range);
     deliveries->all[deliveries->end++ % PORTER_LOADS] = (struct delivery){ledger, fill, filling};
@@ -125,12 +125,12 @@ static void receive(struct deliveries *deliveries, const struct delivery *delive
 
 static void release_idle_crates(struct deliveries *deliveries)
 {
-    if (!deliveries->crates_used || deliveries->first != deliveries->end ||
+    if (deliveries->used_crates == 0 || deliveries->first != deliveries->end ||
         !context_has_reached(deliveries->context, deliveries->sent_us + IDLE_US) ||
         madvise(deliveries->crates.base, CRATE_PAGES * PAGE_BYTES, MADV_DONTNEED) != 0)
         return;
-    deliveries->crates_used = false;
-    budget_reserve(deliveries->budget, -CRATE_PAGES);
+    budget_reserve(deliveries->budget, -__builtin_popcount(deliveries->used_crates) * FILL_PAGES);
+    deliveries->used_crates = 0;
 }
 
 bool deliveries_collect(struct deliveries *deliveries)
@@ -147,14 +147,20 @@ bool deliveries_collect(struct deliveries *deliveries)
 
 bool deliveries_pause(struct deliveries *deliveries, const struct port *port)
 {
-    return !port->traits.events_overtake || !port_is_expecting(port, TABLE_EVERYTHING) ||
-           porter_pause(deliveries->context->porter);
+    const bool paused = !port->traits.events_overtake ||
+                        !port_is_expecting(port, TABLE_EVERYTHING) ||
+                        porter_pause(deliveries->context->porter);
+    deliveries->pause_awaited |= !paused;
+    return paused;
 }
 
-void deliveries_resume(struct deliveries *deliveries)
+bool deliveries_resume(struct deliveries *deliveries)
 {
-    if (deliveries->context->porter)
+    const bool awaited = deliveries->pause_awaited;
+    deliveries->pause_awaited = false;
+    if (!awaited && deliveries->context->porter)
         porter_resume(deliveries->context->porter);
+    return !awaited;
 }
 
 static void cancel_all(struct deliveries *deliveries)
@@ -180,7 +186,8 @@ bool deliveries_finish(struct deliveries *deliveries)
 {
     if (deliveries->first == deliveries->end)
         return false;
-    deliveries_resume(deliveries);
+    if (!context_failed(deliveries->context))
+        porter_resume(deliveries->context->porter);
     while (deliveries_help(deliveries))
         continue;
     cancel_all(deliveries);

@@ -27,11 +27,12 @@ uint64_t deliveries_send(struct deliveries *deliveries, struct layout *layout, s
 // Books those that are done. Returns whether there were any.
 bool deliveries_collect(struct deliveries *deliveries);
 
-// Whether the port's news may be read now. If not, the porter is finishing a call, and will begin
-// no other until deliveries_resume.
+// Whether the port's news may be read now. If not, the porter is finishing a call.
 bool deliveries_pause(struct deliveries *deliveries, const struct port *port);
-void deliveries_resume(struct deliveries *deliveries);
-// Leaves the port with none. Threads that waited for their pages fault again.
+// Follows the reading of every port's news. If one has had to wait, the pause lasts into the next
+// turn, and this returns false.
+bool deliveries_resume(struct deliveries *deliveries);
+// Leaves the port with none.
 void deliveries_recall(struct deliveries *deliveries, const struct port *port);
 
 // Makes one on the caller's thread, if the porter has yet to begin it.

@@ -4,6 +4,8 @@
 //   The page is missing      Ask the store, wait for room, fill its unit, and book it.
 //   It is write-protected    Wait for room if it is shared, and lift the protection.
 //   It is mapped, we think   It has been since the fault, or else it was discarded and is zeros.
+//
+// While the porter has a load for its page, it waits for that to be booked.
 #include "pager/engine/fault/fault.h"
 
 #include <errno.h>
@@ -36,6 +38,7 @@ struct fault {
     bool protection;
     bool by_agent;
     bool waited_for_device;
+    bool delivered;   // The porter has had a load for its page.
     bool passed_over; // By the stagger.
     bool followed;    // The prefetcher has seen it.
     bool stray;       // And found it in no stream.
@@ -362,11 +365,14 @@ static bool serve(struct faults *faults, struct fault *fault)
         return false;
     if (fault->address >= TABLE_END)
         return concludes(faults, fault, -ERANGE);
-    // A delivery ends the waits for its pages. A write to one has to find it on the books.
-    if (port_is_expecting(faults->port, page_at(fault->address)))
-        return !fault->protection;
+    if (port_is_expecting(faults->port, page_at(fault->address))) {
+        fault->delivered = true;
+        return false;
+    }
     if (fault->protection)
         return serve_protected(faults, fault);
+    if (fault->delivered) // If the page is still missing, or again, the thread faults anew.
+        return concludes(faults, fault, -EEXIST);
     if (ledger_is_provisional(faults->ledger))
         return false;
     if (frame_is_mapped(frame_at(faults->ledger, fault->address)))

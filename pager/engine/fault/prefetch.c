@@ -52,7 +52,7 @@ struct stream {
     bool write;
     bool rewritten; // The program reads each page and then writes it.
     bool confirmed;
-    bool outrun; // The program reached the last trigger before its window was mapped.
+    bool outrun; // The program has faulted before its window was all mapped.
 };
 
 struct streams {
@@ -218,13 +218,15 @@ static void extend(struct streams *streams, struct stream *stream, int64_t page)
     // Behind the front, only the trigger should be missing. If another is, the rest may be gone
     // too.
     const bool behind = steps(stream, stream->next, page) < 0;
-    if (behind && page != stream->trigger)
+    const bool lost = behind && page != stream->trigger;
+    if (lost)
         stream->read_next = page;
     if (!behind || page != stream->trigger)
         stream->next = page + stream->stride;
+    // The porter gives up at the first obstacle, so the daemon itself goes over lost pages.
+    stream->outrun = !lost && steps(stream, stream->next, stream->goal) > 0;
     if (steps(stream, stream->trigger, page) < 0)
         return;
-    stream->outrun = steps(stream, stream->next, stream->goal) > 0;
     if (page == stream->trigger || is_mapped(streams, stream->trigger)) {
         grow(streams, stream);
     } else if ((stream->window /= 2) < FIRST_WINDOW) {

@@ -103,8 +103,6 @@ int port_dispatch(struct port *port, const struct fill *fill, struct load *load)
 void port_receive(struct port *port, const struct fill *fill, int result)
 {
     port->type->receive(port, fill, (uint32_t)MAX(port_note(port, result), 0));
-    if (result != (int)fill->pages)
-        port->type->wake(port, range_of_fill(fill, fill->pages));
 }
 
 int port_protect(struct port *port, struct range range, bool protect)

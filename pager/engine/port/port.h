@@ -181,7 +181,7 @@ int port_probe(struct port *port, struct range range);
 // These two give -EBUSY for pages that are expected already.
 int port_fill(struct port *port, const struct fill *fill);
 int port_dispatch(struct port *port, const struct fill *fill, struct load *load);
-// `result` is the load's. Threads that wait for a page which has not landed are woken too.
+// `result` is the load's.
 void port_receive(struct port *port, const struct fill *fill, int result);
 int port_protect(struct port *port, struct range range, bool protect);
 // Notes the result of any other call in the same way, and returns it.
