@@ -12,6 +12,7 @@ enum {
     READ_SPIN_US = 400,
     ORDER_SPIN_US = 1000,
     STREAM_SPIN_US = 2000,
+    WHOLE_ORDER_SPIN_US = 3000,
     MOST_CREDIT = 16,
     TRIAL_PERIOD = 32,
     AMPLE_QUOTA = 2, // With fewer processors' worth of time, polling would spend the job's.
@@ -80,8 +81,9 @@ uint64_t pace_span_us(const struct pace *pace, const struct demand *demand)
     // host, a processor that halted for each would be slow to come back.
     if (context->has_spare_processor && is_streaming(demand))
         return STREAM_SPIN_US;
+    // An agent that is running an order wakes nobody until that is over.
     if (context->has_spare_processor && is_hard_to_wake(pace))
-        return LONG_SPIN_US;
+        return port_with_an_order(pace) ? WHOLE_ORDER_SPIN_US : LONG_SPIN_US;
     const bool ushering = usher_is_in_use(context->usher, context->now_us);
     // Each of an order's moves may have to interrupt this processor, unless it is idle. But news
     // that waits behind one run can soon be read.
