@@ -7,7 +7,7 @@ UNDER_EACH_MECHANISM := test_gate.Calls test_gate.LargeTransfers.test_file test_
 	test_processes.Fork test_failures.Kills Private.test_a_full \
 	test_model_check.default Runtimes.test_java Runtimes.test_node \
 	test_far_memory.Paging.test_by_tcp LostPages.test_a_flush MemoryAlone.test_a_job_that_shrinks \
-	test_real_programs.StressNg library_test library_exact_test test_belady
+	test_porter test_real_programs.StressNg library_test library_exact_test test_belady
 
 AGAIN += $(foreach mechanism,user protect,--again 'TEST_MECHANISM=$(mechanism) $(UNDER_EACH_MECHANISM)')
 AGAIN += --again 'TEST_SWAP_SERVER=valkey-server test_far_'
