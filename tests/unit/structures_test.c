@@ -162,7 +162,8 @@ static uint32_t settled_pool_shares(double packing, double packed_share, uint32_
         if (needed >= CAPACITY * (SIZING_SHARES - sizing.pool_shares) / SIZING_SHARES)
             sizing_count(&sizing, needed, CAPACITY, false);
         usage.pool_pages = MIN(CAPACITY * sizing.pool_shares / SIZING_SHARES, most_pool_pages);
-        sizing_review(&sizing, CAPACITY, &usage, (struct fault_costs){25, 125});
+        sizing_review(&sizing, CAPACITY, &usage,
+                      &(struct typical_latency){.pool_us = 25, .device_us = 125});
     }
     return sizing.pool_shares;
 }
@@ -202,10 +203,15 @@ END_TEST
 START_TEST(a_quicker_processor_makes_the_whole_fault_cheaper)
 {
     const struct store_usage usage = {.pool_pages = 1000, .packing = 3};
-    const uint32_t slow = sizing_pool_patience(&usage, (struct fault_costs){20, 105});
-    ck_assert_uint_eq(sizing_pool_patience(&usage, (struct fault_costs){10, 45}), slow);
+    const uint32_t slow =
+        sizing_pool_patience(&usage, &(struct typical_latency){.pool_us = 20, .device_us = 105});
+    ck_assert_uint_eq(
+        sizing_pool_patience(&usage, &(struct typical_latency){.pool_us = 10, .device_us = 45}),
+        slow);
     // Time that a fault has spent behind a stream is not counted twice.
-    ck_assert_uint_eq(sizing_pool_patience(&usage, (struct fault_costs){60, 245}), slow);
+    ck_assert_uint_eq(
+        sizing_pool_patience(&usage, &(struct typical_latency){.pool_us = 60, .device_us = 245}),
+        slow);
 }
 END_TEST
 

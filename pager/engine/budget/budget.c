@@ -255,20 +255,19 @@ struct store_budget budget_for_store(struct budget *budget, const struct store_u
                                      const struct demand *demand)
 {
     const struct levels *const levels = &budget->levels;
-    const struct fault_costs costs = {demand->typical.pool_us, demand->typical.device_us};
     // Standby is the policy's to size, so the pool's own share is reckoned without it.
     budget->packed_standby = (uint32_t)(budget->counts->packed / usage->packing);
     struct store_usage evicted = *usage;
     evicted.pool_pages = EXCESS(usage->pool_pages, budget->packed_standby);
     if (!budget->settings->scope.frames_only)
-        sizing_review(&budget->sizing, (uint64_t)levels->capacity, &evicted, costs);
+        sizing_review(&budget->sizing, (uint64_t)levels->capacity, &evicted, &demand->typical);
     // Pages that are about to be stored are worth waiting for, since each write costs a request.
     const bool urgent =
         budget->counts->detached == 0 && (levels->wanted > 0 || budget_room(budget) < 0 ||
                                           demand->flushing || !budget->settings->cleaner);
     return (struct store_budget){
         .pool = count_pool(budget, usage),
-        .pool_patience = sizing_pool_patience(usage, costs),
+        .pool_patience = sizing_pool_patience(usage, &demand->typical),
         .pool_gathers = budget->sizing.pool_shares >= LEAST_GATHERING_SHARES &&
                         demand->stream_window == 0 && !budget->settings->scope.frames_only,
         .read_ahead =

@@ -36,14 +36,14 @@ uint64_t sizing_rank(struct sizing *sizing, uint64_t evicted_pages, uint64_t dis
 
 // The thread's own part of a fault, and evicting a page for it, take about as long as the part that
 // the daemon sees, unless that has waited behind a stream.
-static double fault_us(struct fault_costs costs)
+static double fault_us(const struct typical_latency *typical)
 {
-    return costs.pool_us + MIN(costs.pool_us, most_unseen_us);
+    return typical->pool_us + MIN(typical->pool_us, most_unseen_us);
 }
 
-static double read_us(struct fault_costs costs)
+static double read_us(const struct typical_latency *typical)
 {
-    return MAX(costs.device_us - costs.pool_us, 0) + nap_us;
+    return MAX(typical->device_us - typical->pool_us, 0) + nap_us;
 }
 
 void sizing_count(struct sizing *sizing, uint64_t needed_pages, uint64_t capacity_pages,
@@ -67,7 +67,7 @@ static double count_beyond(const struct sizing *sizing, const float *counts, dou
 }
 
 static double cost_us(const struct sizing *sizing, unsigned pool, const struct store_usage *usage,
-                      struct fault_costs costs)
+                      const struct typical_latency *typical)
 {
     const double frames = SIZING_SHARES - pool;
     const double reach = MIN(frames + pool * usage->packing * efficiency, SIZING_BINS - 1);
@@ -75,13 +75,13 @@ static double cost_us(const struct sizing *sizing, unsigned pool, const struct s
     const double guesses = count_beyond(sizing, sizing->guesses, frames);
     const double spared_faults = faults - count_beyond(sizing, sizing->faults, reach);
     const double spared_guesses = guesses - count_beyond(sizing, sizing->guesses, reach);
-    return faults * fault_us(costs) + guesses * guess_us +
-           (faults - usage->packed_share * spared_faults) * read_us(costs) +
+    return faults * fault_us(typical) + guesses * guess_us +
+           (faults - usage->packed_share * spared_faults) * read_us(typical) +
            (guesses - usage->packed_share * spared_guesses) * guessed_read_us;
 }
 
 void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct store_usage *usage,
-                   struct fault_costs costs)
+                   const struct typical_latency *typical)
 {
     if (sizing->faults_since_review < MAX(LEAST_REVIEW_FAULTS, capacity_pages / SIZING_SHARES))
         return;
@@ -90,9 +90,10 @@ void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct 
         howmany((uint64_t)usage->pool_pages * SIZING_SHARES, capacity_pages);
     sizing->pool_shares = (uint32_t)MIN(sizing->pool_shares, used_shares + 1);
     unsigned best = sizing->pool_shares;
-    double least_us = 0.97 * cost_us(sizing, best, usage, costs); // A change must be worth making.
+    double least_us =
+        0.97 * cost_us(sizing, best, usage, typical); // A change must be worth making.
     for (unsigned pool = 0; pool <= MOST_POOL_SHARES; pool++) {
-        const double cost = cost_us(sizing, pool, usage, costs);
+        const double cost = cost_us(sizing, pool, usage, typical);
         if (cost < least_us) {
             least_us = cost;
             best = pool;
@@ -110,9 +111,10 @@ void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct 
 
 // One more frame would save at least the faults of an average page in the pool. A block saves one
 // read when it is next used. This is the wait at which the two are equal.
-uint32_t sizing_pool_patience(const struct store_usage *usage, struct fault_costs costs)
+uint32_t sizing_pool_patience(const struct store_usage *usage,
+                              const struct typical_latency *typical)
 {
     const double pooled_pages = MAX(usage->pool_pages * usage->packing, LEAST_REVIEW_FAULTS);
-    return (uint32_t)MIN(chance_margin * pooled_pages * read_us(costs) / fault_us(costs),
+    return (uint32_t)MIN(chance_margin * pooled_pages * read_us(typical) / fault_us(typical),
                          UINT32_MAX);
 }

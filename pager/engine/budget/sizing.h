@@ -2,6 +2,7 @@
 #ifndef UPAGER_ENGINE_SIZING_H
 #define UPAGER_ENGINE_SIZING_H
 
+#include "pager/engine/latency.h"
 #include "pager/store/store.h"
 
 // Sizes are in shares of the memory for both.
@@ -17,12 +18,6 @@ struct sizing {
     uint32_t returns[SIZING_BINS]; // A ring: how many pages of each recent epoch have come back.
 };
 
-// What a major fault has taken lately, from when the daemon heard of it.
-struct fault_costs {
-    double pool_us;
-    double device_us;
-};
-
 // How many pages are away that left after one which is now coming back. That is how many more
 // frames would have held it. The count of evictions since would take some pages many times over.
 uint64_t sizing_rank(struct sizing *sizing, uint64_t evicted_pages, uint64_t distance_pages,
@@ -34,9 +29,10 @@ void sizing_count(struct sizing *sizing, uint64_t needed_pages, uint64_t capacit
 
 // Once enough faults have been counted, moves the pool's size a step towards the cheapest.
 void sizing_review(struct sizing *sizing, uint64_t capacity_pages, const struct store_usage *usage,
-                   struct fault_costs costs);
+                   const struct typical_latency *typical);
 
 // How many faults on the pool may pass a block by before its memory is better spent on a frame.
-uint32_t sizing_pool_patience(const struct store_usage *usage, struct fault_costs costs);
+uint32_t sizing_pool_patience(const struct store_usage *usage,
+                              const struct typical_latency *typical);
 
 #endif
