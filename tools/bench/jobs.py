@@ -28,7 +28,9 @@ SANITIZED = BUILD.name in ("asan", "tsan")
 SLOWNESS = float(os.environ.get("TEST_SLOWNESS", 3 if SANITIZED else 1))
 
 SUSTAINED_SECONDS = 0.1 * SLOWNESS
-SAMPLE_SECONDS = 0.02
+# The first and the longest pause between samples. A slow build is sampled less often, but not at
+# first, since its job may be short.
+USUAL_PAUSES = 0.02, 0.02 * max(SLOWNESS, 1)
 SUSTAINED_SAMPLES = 3
 
 Word = str | int | Path
@@ -108,7 +110,8 @@ class Job:
 
         self._closed = threading.Event()
         self._waiter = threading.Thread(target=self._await_exit, daemon=True)
-        self._sampler = threading.Thread(target=self._watch, args=[sample_seconds], daemon=True)
+        pauses = (sample_seconds, sample_seconds) if sample_seconds else USUAL_PAUSES
+        self._sampler = threading.Thread(target=self._watch, args=pauses, daemon=True)
         self._waiter.start()
         self._sampler.start()
 
@@ -127,12 +130,10 @@ class Job:
         self.process.wait()
         self._ended = time.monotonic()
 
-    def _watch(self, seconds: float | None) -> None:
-        """A slow build is sampled less often, but not at first, since its job may be short."""
-        pause = seconds or SAMPLE_SECONDS
+    def _watch(self, pause: float, longest_pause: float) -> None:
         while not self._closed.wait(pause):
             self.sample(self._peak[0])
-            pause = seconds or min(2 * pause, SAMPLE_SECONDS * max(SLOWNESS, 1))
+            pause = min(2 * pause, longest_pause)
 
     def sample(self, known_peak: int = 0) -> int:
         """Reads the counters now, and returns the tree's memory in bytes."""
