@@ -16,14 +16,17 @@ struct filler {
     uint32_t protected_pages; // Lately, and the faults that came of it.
     uint32_t write_faults;
     uint32_t sample_turn;
-    uint8_t room[FILLER_BYTES + PAGE_BYTES]; // For FILLER_BYTES that start on a page.
+    uint8_t *room; // FILLER_BYTES of `storage` that start on a page.
+    uint8_t storage[FILLER_BYTES + PAGE_BYTES];
 };
 
 struct filler *filler_create(struct budget *budget)
 {
     struct filler *const filler = memory_allocate(sizeof *filler);
-    if (filler)
-        filler->budget = budget;
+    if (!filler)
+        return NULL;
+    filler->budget = budget;
+    filler->room = filler->storage + -(uintptr_t)filler->storage % PAGE_BYTES;
     return filler;
 }
 
@@ -226,7 +229,6 @@ uint64_t fill_range(struct filler *filler, struct layout *layout, struct range r
 {
     struct ledger *const ledger = layout_ledger(layout);
     struct context *const context = ledger_context(ledger);
-    uint8_t *const room = filler->room + -(uintptr_t)filler->room % PAGE_BYTES;
     *result = layout_settle(layout) ? 0 : -EAGAIN;
     while (*result == 0 && !range_is_empty(range) && !context_failed(context)) {
         if (frame_is_mapped(frame_at(ledger, range.start))) {
@@ -235,7 +237,7 @@ uint64_t fill_range(struct filler *filler, struct layout *layout, struct range r
         }
         struct fill run;
         struct filling booking = filling;
-        *result = fill_gather(filler, ledger, range, room, &run, &booking);
+        *result = fill_gather(filler, ledger, range, filler->room, &run, &booking);
         if (*result == -EBADMSG && !filling.guessed)
             context_blame_store(context, TROUBLE_CHANGED);
         if (run.pages == 0)
