@@ -53,8 +53,8 @@ test-system: test-programs injectable
 
 # For VARIANT=asan or tsan: the unit tests, and the system tests that work the daemon hardest.
 test-sanitized: all $(UNIT_TESTS) \
-		$(addprefix $(BUILD)/tests/programs/,churn large_bss model_check obey)
-	@$(RUN_TESTS) $(UNIT_TESTS) $(addprefix tests/system/test_,failures.py model_check.py)
+		$(addprefix $(BUILD)/tests/programs/,churn large_bss model_check obey outrun_stream)
+	@$(RUN_TESTS) $(UNIT_TESTS) $(addprefix tests/system/test_,failures.py model_check.py porter.py)
 
 test-guest:
 	@tools/dependencies install build guest

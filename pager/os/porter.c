@@ -130,9 +130,9 @@ static bool are_done(struct porter *porter, uint32_t end)
 
 void porter_await(struct porter *porter)
 {
-    const uint32_t end = atomic_load(&porter->offer).next;
+    const struct offer offer = porter->offer;
     const uint64_t poll_end_us = clock_now_us() + POLL_US;
-    while (!are_done(porter, end)) {
+    while (!are_done(porter, offer.next)) {
         if (clock_now_us() < poll_end_us)
             sched_yield();
         else if (atomic_exchange(&porter->awaiting, true))
@@ -157,9 +157,9 @@ void porter_resume(struct porter *porter)
 void porter_cancel(struct porter *porter)
 {
     const struct offer none = {porter->end, porter->end};
+    const struct offer withdrawn = atomic_exchange(&porter->offer, none);
     porter->paused = false;
-    for (uint32_t number = atomic_exchange(&porter->offer, none).next; number != porter->end;
-         number++) {
+    for (uint32_t number = withdrawn.next; number != porter->end; number++) {
         place_of(porter, number)->result = -ECANCELED;
         place_of(porter, number)->done = true;
     }
