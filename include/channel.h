@@ -92,8 +92,8 @@ struct channel {
     // How often the program has made memory writable, as of the last order. ORDER_DROP hands it
     // back.
     uint32_t openings;
-    struct order_run runs[ORDER_PAGES];
-    uint8_t outcomes[ORDER_PAGES]; // One a page.
+    struct order_run runs[ORDER_PAGES]; // For ORDER_DETACH, in order of address.
+    uint8_t outcomes[ORDER_PAGES];      // One a page.
 
     // The reply to a request that the agent passed on for another thread.
     _Atomic uint32_t answer_count;

@@ -18,6 +18,8 @@
 #include <sys/syscall.h>
 #include <time.h>
 
+enum { PIDFD_OF_SELF = -10000 }; // Linux 6.15: it stands for the calling thread.
+
 #ifndef UFFD_FEATURE_WP_ASYNC // Linux 6.7
 #define UFFD_FEATURE_WP_ASYNC (1 << 15)
 #endif

@@ -10,7 +10,7 @@
 #include "pager/os/inject.h"
 
 enum { ARENA_STEP_BYTES = 1 << 20, FIRST_CAPACITY = 16, IDLE_QUEUE_CAPACITY = 4096 };
-enum { MOST_RUNS = 256, PIDFD_OF_SELF = -10000 };
+enum { MOST_RUNS = 256 };
 
 void *memory_allocate(size_t bytes)
 {

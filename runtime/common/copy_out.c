@@ -9,6 +9,18 @@
 #include "runtime/common/holds.h"
 #include "runtime/common/openings.h"
 
+// A system call whose buffer lies between the runs of a sheaf waits until they have all gone.
+enum { SHEAF_RUNS = 32 };
+
+// Parts of runs that have been closed, to be copied in one call and dropped in another. A scattered
+// page then costs about half as much as by calls of its own, each of which flushes the TLB.
+struct sheaf {
+    struct iovec parts[SHEAF_RUNS];
+    struct iovec places[SHEAF_RUNS]; // In the channel's `transfer`.
+    uint32_t count;
+    long bytes;
+};
+
 // After this, a thread that writes to the range waits for the daemon.
 static long close_range_to_writes(const struct agent *agent, struct range range)
 {
@@ -20,14 +32,24 @@ static long close_range_to_writes(const struct agent *agent, struct range range)
 }
 
 // Only the process's memory file can read what is inaccessible, but it copies each page twice.
-static bool copy(const struct agent *agent, struct range range, uint8_t *to)
+static bool copy(const struct agent *agent, const struct iovec *places, const struct iovec *parts,
+                 uint32_t count, long bytes)
 {
-    const long bytes = (long)(range.end - range.start);
-    const struct iovec here = {to, (size_t)bytes};
-    const struct iovec there = {kernel_pointer(range.start), (size_t)bytes};
-    return (agent->config.mechanism != MECHANISM_PROTECT &&
-            kernel_call(SYS_process_vm_readv, agent->tid, &here, 1, &there, 1) == bytes) ||
-           kernel_call(SYS_pread64, agent->memory_fd, to, bytes, range.start) == bytes;
+    if (agent->config.mechanism != MECHANISM_PROTECT &&
+        kernel_call(SYS_process_vm_readv, agent->tid, places, count, parts, count) == bytes)
+        return true;
+    for (uint32_t i = 0; i < count; i++)
+        if (kernel_call(SYS_pread64, agent->memory_fd, places[i].iov_base, parts[i].iov_len,
+                        parts[i].iov_base) != (long)parts[i].iov_len)
+            return false;
+    return true;
+}
+
+static bool copy_range(const struct agent *agent, struct range range, uint32_t index)
+{
+    const size_t bytes = range.end - range.start;
+    return copy(agent, &(struct iovec){agent->channel->transfer[index], bytes},
+                &(struct iovec){kernel_pointer(range.start), bytes}, 1, (long)bytes);
 }
 
 static bool drop(struct range range)
@@ -41,40 +63,88 @@ static void set_outcomes(uint8_t *outcomes, struct range range, enum outcome out
         *(volatile uint8_t *)outcomes++ = (uint8_t)outcome;
 }
 
-// A call over several mappings can fail half way. A page that may have been dropped by then must
-// not be copied again, so each step goes on page by page from where it stands.
-static void take(const struct agent *agent, struct range range, uint32_t index)
+static void take_singly(const struct agent *agent, struct range range, uint32_t index, bool copied)
 {
-    struct channel *const channel = agent->channel;
-    const long closed = close_range_to_writes(agent, range);
-    const bool copied = closed == 0 && copy(agent, range, channel->transfer[index]);
-    if (copied && drop(range)) {
-        set_outcomes(&channel->outcomes[index], range, OUTCOME_DONE);
-        return;
-    }
-    if (closed == -ENOMEM) // There are too many mappings just now, and these pages stay held.
-        return;
     for (; !range_is_empty(range); range.start += PAGE_BYTES, index++) {
         const struct range page = page_at(range.start);
-        const bool in_hand = copied || (close_range_to_writes(agent, page) == 0 &&
-                                        copy(agent, page, channel->transfer[index]));
-        channel->outcomes[index] = in_hand && drop(page) ? OUTCOME_DONE : OUTCOME_UNPAGEABLE;
+        const bool in_hand =
+            copied || (close_range_to_writes(agent, page) == 0 && copy_range(agent, page, index));
+        agent->channel->outcomes[index] = in_hand && drop(page) ? OUTCOME_DONE : OUTCOME_UNPAGEABLE;
     }
+}
+
+// A call over several mappings can fail half way. A page that may have been dropped by then must
+// not be copied again, so each step goes on from where it stands, by parts and then by pages.
+// Before Linux 6.15, a drop always goes by parts.
+static void take_sheaf(const struct agent *agent, const struct sheaf *sheaf)
+{
+    struct channel *const channel = agent->channel;
+    const bool all_copied = copy(agent, sheaf->places, sheaf->parts, sheaf->count, sheaf->bytes);
+    const bool all_dropped =
+        all_copied && kernel_call(SYS_process_madvise, PIDFD_OF_SELF, sheaf->parts, sheaf->count,
+                                  MADV_DONTNEED) == sheaf->bytes;
+    for (uint32_t i = 0; i < sheaf->count; i++) {
+        const struct range part =
+            range_of_pages((uintptr_t)sheaf->parts[i].iov_base, sheaf->parts[i].iov_len);
+        const uint8_t *const place = sheaf->places[i].iov_base;
+        const uint32_t index = (uint32_t)((place - channel->transfer[0]) / PAGE_BYTES);
+        const bool copied = all_copied || copy_range(agent, part, index);
+        if (all_dropped || (copied && drop(part)))
+            set_outcomes(&channel->outcomes[index], part, OUTCOME_DONE);
+        else
+            take_singly(agent, part, index, copied);
+    }
+}
+
+// -ENOMEM means that there are too many mappings just now, and then the pages stay held.
+static void close_part(const struct agent *agent, struct sheaf *sheaf, struct range part,
+                       uint32_t index)
+{
+    const long closed = close_range_to_writes(agent, part);
+    const size_t bytes = part.end - part.start;
+    if (closed == 0) {
+        sheaf->parts[sheaf->count] = (struct iovec){kernel_pointer(part.start), bytes};
+        sheaf->places[sheaf->count++] = (struct iovec){agent->channel->transfer[index], bytes};
+        sheaf->bytes += (long)bytes;
+    } else if (closed != -ENOMEM) {
+        take_singly(agent, part, index, false);
+    }
+}
+
+// Takes what lies within `free` of at most SHEAF_RUNS runs. `index` is that of their first page.
+static void take_within(const struct agent *agent, const struct order_run *runs, uint32_t count,
+                        uint32_t index, struct range free)
+{
+    struct sheaf sheaf;
+    sheaf.count = 0;
+    sheaf.bytes = 0;
+    for (const struct order_run *run = runs; run < runs + count; index += run++->pages) {
+        const struct range part = range_overlap(range_of_run(run), free);
+        if (!range_is_empty(part))
+            close_part(agent, &sheaf, part,
+                       index + (uint32_t)((part.start - run->address) / PAGE_BYTES));
+    }
+    if (sheaf.count > 0)
+        take_sheaf(agent, &sheaf);
 }
 
 void agent_copy_out_pages(struct agent *agent)
 {
     struct channel *const channel = agent->channel;
-    uint32_t index = 0;
-    for (uint32_t i = 0; i < channel->run_count && closing_begin(agent->anchor, true); i++) {
-        const struct range run = range_of_run(&channel->runs[i]);
+    const struct order_run *const runs = channel->runs;
+    for (uint32_t first = 0, index = 0, past;
+         first < channel->run_count && closing_begin(agent->anchor, true); first = past) {
         openings_carry_out_as_closer(agent);
         const bool pinned = channel->reports.pinned;
-        set_outcomes(&channel->outcomes[index], run, pinned ? OUTCOME_UNPAGEABLE : OUTCOME_HELD);
+        const uint32_t first_index = index;
+        for (past = first; past < channel->run_count && past < first + SHEAF_RUNS;
+             index += runs[past++].pages)
+            set_outcomes(&channel->outcomes[index], range_of_run(&runs[past]),
+                         pinned ? OUTCOME_UNPAGEABLE : OUTCOME_HELD);
+        const struct range span = {runs[first].address, range_of_run(&runs[past - 1]).end};
         if (!pinned)
-            for_each_free_part(part, agent->anchor, run)
-                take(agent, part, index + (uint32_t)((part.start - run.start) / PAGE_BYTES));
+            for_each_free_part(free, agent->anchor, span)
+                take_within(agent, &runs[first], past - first, first_index, free);
         closing_end(agent->anchor);
-        index += channel->runs[i].pages;
     }
 }

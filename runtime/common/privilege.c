@@ -73,6 +73,7 @@ void privilege_confine(pid_t program)
         ALLOW(SYS_ioctl), ALLOW(SYS_madvise), ALLOW(SYS_mprotect), ALLOW(SYS_mincore),
         ALLOW(SYS_munlock), ALLOW(SYS_pread64), ALLOW(SYS_sysinfo), ALLOW(SYS_clock_gettime),
         ALLOW_WITH(SYS_process_vm_readv, self, (uint32_t)program),
+        ALLOW_WITH(SYS_process_madvise, (uint32_t)PIDFD_OF_SELF, (uint32_t)PIDFD_OF_SELF),
         // The loop.
         ALLOW(SYS_futex), ALLOW(SYS_sendmsg), ALLOW(SYS_poll), ALLOW(SYS_sched_yield),
         ALLOW(SYS_nanosleep), ALLOW(SYS_restart_syscall), ALLOW(SYS_rt_sigreturn),

@@ -1,20 +1,15 @@
 // The agent's detaching of pages, run directly, with a filter that makes the kernel misbehave.
 #include <errno.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <stddef.h>
-#include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/uio.h>
 #include <ucontext.h>
 #include <unistd.h>
 
 #include "runtime/common/agent.h"
 #include "runtime/common/swapped.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/agent_rig.h"
 
 enum { PAGES = 8, BYTES = PAGES * PAGE_BYTES, ODD_PAGE = 3 };
-enum { ANY = 0, CLOCK_STEP_NS = 8000 };
+enum { CLOCK_STEP_NS = 8000 };
 enum { SWAP_TRIES = 1000, SWAP_PAUSE_US = 10000 };
 
 static struct agent agent;
@@ -22,15 +17,6 @@ static uint8_t *memory;
 static int unfiltered_uffd;
 static long (*fake_move)(struct uffdio_move *request);
 static unsigned odd_page_moves;
-
-static void *map(size_t bytes)
-{
-    void *const mapped =
-        mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    ck_assert_ptr_ne(mapped, MAP_FAILED);
-    madvise(mapped, bytes, MADV_NOHUGEPAGE);
-    return mapped;
-}
 
 static void fill(uint8_t first_value)
 {
@@ -57,25 +43,6 @@ static void set_up(void)
     ck_assert_int_eq(ioctl(agent.uffd, UFFDIO_REGISTER, &source), 0);
     agent.channel->run_count = 1;
     agent.channel->runs[0] = (struct order_run){.address = (uintptr_t)memory, .pages = PAGES};
-}
-
-// Gives `verdict` to each call `number` whose first two arguments are these, in their lower halves.
-// The second may be ANY.
-static void filter(uint32_t number, uint64_t first, uint64_t second, uint32_t verdict)
-{
-    struct sock_filter rules[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 5),
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[0])),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)first, 0, 3),
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[1])),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)second, 0, second != ANY),
-        BPF_STMT(BPF_RET | BPF_K, verdict),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-    };
-    const struct sock_fprog program = {sizeof rules / sizeof *rules, rules};
-    ck_assert_int_eq(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
-    ck_assert_int_eq(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program), 0);
 }
 
 static void on_move(int number, siginfo_t *signal, void *context)
