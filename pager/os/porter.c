@@ -34,6 +34,7 @@ struct porter {
     uint32_t first;
     uint32_t end;
     bool paused;
+    bool started;
 
     _Atomic struct offer offer;
     _Atomic bool asleep;
@@ -168,11 +169,15 @@ void porter_cancel(struct porter *porter)
 struct porter *porter_create(void)
 {
     struct porter *const porter = memory_allocate(sizeof *porter);
-    if (porter && sem_init(&porter->alarm, 0, 0) == 0 && sem_init(&porter->relief, 0, 0) == 0 &&
-        thread_start(&porter->thread, "upager-porter", work, porter) == 0)
+    if (porter && sem_init(&porter->alarm, 0, 0) == 0 && sem_init(&porter->relief, 0, 0) == 0)
         return porter;
     free(porter);
     return NULL;
+}
+
+bool porter_start(struct porter *porter)
+{
+    return porter->started = thread_start(&porter->thread, "upager-porter", work, porter) == 0;
 }
 
 void porter_destroy(struct porter *porter)
@@ -182,7 +187,8 @@ void porter_destroy(struct porter *porter)
     assert(porter->first == porter->end);
     porter->closing = true;
     sem_post(&porter->alarm);
-    pthread_join(porter->thread, NULL);
+    if (porter->started)
+        pthread_join(porter->thread, NULL);
     sem_destroy(&porter->alarm);
     sem_destroy(&porter->relief);
     free(porter);

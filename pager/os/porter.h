@@ -22,8 +22,9 @@ struct porter;
 struct load {
     // Returns how many pages it has put in place, or a negative errno.
     int (*carry)(const struct load *load);
-    // Optional: wakes those who wait for the pages. A thread that wakes often takes the porter's
-    // processor, so this runs once the load is done. By then `fd` may mean something else.
+    // Optional, where `fd` is a userfaultfd: wakes those who wait for the pages, which `carry` then
+    // does not. A thread that wakes often takes the porter's processor, so this runs once the load
+    // is done. By then `fd` may mean something else.
     void (*announce)(const struct load *load);
     int fd;
     unsigned mode;
@@ -32,8 +33,10 @@ struct load {
     struct range range;
 };
 
-// NULL if there is no memory or no thread to be had.
+// NULL if memory runs out.
 struct porter *porter_create(void);
+// False if there is no thread to be had. Until it has one, loads are carried only by porter_help.
+bool porter_start(struct porter *porter);
 // Every load must have been taken back. Accepts NULL.
 void porter_destroy(struct porter *porter);
 

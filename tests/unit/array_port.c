@@ -18,7 +18,10 @@
          cell < &(process)->cells[array_cell_of((within).end)]; cell++)
 // NOLINTEND(bugprone-macro-parentheses)
 
+enum { LOAD_PROTECTS = 1, LOAD_SPARES_MARKERS = 2 };
+
 const struct port_traits claiming_traits = {.unmaps_are_claims = true,
+                                            .events_overtake = true,
                                             .protects_present = true,
                                             .writes_wait = true,
                                             .needs_unsharing = true,
@@ -82,6 +85,7 @@ static int open_port(struct port *port, int epoll_fd)
 
 static void destroy(struct port *port)
 {
+    REQUIRE(OWNER(port, port)->loads == 0, "a port was destroyed before its load came back");
     OWNER(port, port)->destroyed = true;
 }
 
@@ -164,30 +168,53 @@ static void wake(struct port *port, struct range range)
         OWNER(port, port)->waiting[i] = false;
 }
 
-static int fill_pages(struct port *port, const struct fill *fill)
+static int carry(const struct load *load)
 {
-    struct array_process *const process = OWNER(port, port);
-    const struct range range = array_range(array_cell_of(fill->address), fill->pages);
-    int done = probe(port, range);
+    struct array_process *const process = OWNER(load->owner, port);
+    struct port *const port = &process->port;
+    int done = probe(port, load->range);
     if (done < 0)
         return done;
     REQUIRE(!context_failed(port->context), "a page was filled after the job had failed");
     REQUIRE(port->traits.unmaps_are_claims || !port->link->connected ||
-                range_is_empty(ranges_first_outside(&process->published, range)),
+                range_is_empty(ranges_first_outside(&process->published, load->range)),
             "a page was filled before it was published");
-    for_each_cell(cell, process, range) {
-        if (cell->present || (cell->marked && fill->markers != MARKERS_NONE))
+    for_each_cell(cell, process, load->range) {
+        if (cell->present || (cell->marked && (load->mode & LOAD_SPARES_MARKERS)))
             return done > 0 ? done : cell->present ? -EEXIST : -ENXIO;
-        cell->value = fill->bytes ? read_bytes(fill->bytes + (size_t)done * PAGE_BYTES) : 0;
+        cell->value = load->bytes ? read_bytes(load->bytes + (size_t)done * PAGE_BYTES) : 0;
         REQUIRE(!cell->marked, "a guard marker was overwritten");
         REQUIRE(cell->value == cell->expected, "a page was filled with the wrong bytes");
         cell->present = true;
         cell->shared = false;
-        cell->write_protected = fill->write_protect;
+        cell->write_protected = load->mode & LOAD_PROTECTS;
         process->waiting[cell - process->cells] = false;
         done++;
     }
     return done;
+}
+
+// Where changes wait for a load, one that has been made already refuses it.
+static int dispatch(struct port *port, const struct fill *fill, struct load *load)
+{
+    if (!port->traits.events_overtake && check(port) < 0)
+        return check(port);
+    *load = (struct load){.carry = carry,
+                          .mode = (fill->write_protect ? LOAD_PROTECTS : 0U) |
+                                  (fill->markers != MARKERS_NONE ? LOAD_SPARES_MARKERS : 0U),
+                          .bytes = fill->bytes,
+                          .range = range_of_fill(fill, fill->pages)};
+    OWNER(port, port)->loads++;
+    OWNER(port, port)->latest_load = load->range;
+    return 0;
+}
+
+static int receive(struct port *port, const struct fill *fill, int result)
+{
+    struct array_process *const process = OWNER(port, port);
+    REQUIRE(process->loads-- > 0, "a load was received twice");
+    process->delivered_pages += fill->by_porter ? (uint32_t)MAX(result, 0) : 0;
+    return result;
 }
 
 static int protect(struct port *port, struct range range, bool on)
@@ -225,10 +252,10 @@ static int list_inherited(struct port *port, struct inheritance *inheritance)
     return check(port);
 }
 
-#define COMMON_FUNCTIONS                                                                   \
-    .open = open_port, .destroy = destroy, .attach = attach, .has_news = has_news,         \
-    .read = read_news, .check = check, .probe = probe, .adopt = adopt, .fill = fill_pages, \
-    .protect = protect, .wake = wake, .list_inherited = list_inherited
+#define COMMON_FUNCTIONS                                                                     \
+    .open = open_port, .destroy = destroy, .attach = attach, .has_news = has_news,           \
+    .read = read_news, .check = check, .probe = probe, .adopt = adopt, .dispatch = dispatch, \
+    .receive = receive, .protect = protect, .wake = wake, .list_inherited = list_inherited
 
 static const struct port_type claiming_type = {COMMON_FUNCTIONS, .introduce = introduce};
 static const struct port_type factual_type = {COMMON_FUNCTIONS};
@@ -334,8 +361,7 @@ static void set_awake(struct link *link, bool awake)
 
 static bool take_knock(struct link *link)
 {
-    (void)link;
-    return false;
+    return OWNER(link, link)->knocking;
 }
 
 static void disconnect(struct link *link)

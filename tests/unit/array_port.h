@@ -42,6 +42,7 @@ struct array_process {
     bool destroyed; // By the engine. The test frees it.
     bool introduced;
     bool lingering; // An event has been read, but its thread has not run yet.
+    bool knocking;
     struct cell cells[CELLS];
     bool waiting[CELLS]; // A thread sleeps there until it is woken.
 
@@ -60,6 +61,9 @@ struct array_process {
     bool answered;
     int64_t answer;
 
+    uint32_t loads; // Dispatched, and not received.
+    struct range latest_load;
+    uint64_t delivered_pages;
     uint64_t probes;
     uint64_t orders;
 };

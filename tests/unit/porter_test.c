@@ -63,6 +63,7 @@ static void set_up(void)
 {
     ck_assert(sem_init(&scene.begun, 0, 0) == 0 && sem_init(&scene.may_end, 0, 0) == 0);
     ck_assert_ptr_nonnull(scene.porter = porter_create());
+    ck_assert(porter_start(scene.porter));
 }
 
 static void tear_down(void)

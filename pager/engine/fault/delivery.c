@@ -35,9 +35,14 @@ struct deliveries *deliveries_create(struct context *context, struct budget *bud
                                      struct filler *filler)
 {
     struct deliveries *const deliveries = memory_allocate(sizeof *deliveries);
-    if (deliveries)
-        *deliveries = (struct deliveries){.context = context, .budget = budget, .filler = filler};
-    return deliveries;
+    if (!deliveries)
+        return NULL;
+    *deliveries = (struct deliveries){.context = context, .budget = budget, .filler = filler};
+    if (arena_reserve(&deliveries->crates, CRATE_PAGES * PAGE_BYTES) &&
+        arena_extend(&deliveries->crates, CRATE_PAGES * PAGE_BYTES))
+        return deliveries;
+    deliveries_destroy(deliveries);
+    return NULL;
 }
 
 void deliveries_destroy(struct deliveries *deliveries)
@@ -52,16 +57,24 @@ void deliveries_destroy(struct deliveries *deliveries)
 
 // Sending
 
+static bool is_worth_a_porter(const struct deliveries *deliveries)
+{
+    const struct context *const context = deliveries->context;
+    return context->has_spare_processor && !context->settings.scope.frames_only &&
+           budget_levels(deliveries->budget)->capacity >= CRATES_IN_MEMORY * CRATE_PAGES;
+}
+
 static bool has_porter(struct deliveries *deliveries)
 {
     struct context *const context = deliveries->context;
-    if (!context->has_spare_processor || context->settings.scope.frames_only ||
-        budget_levels(deliveries->budget)->capacity < CRATES_IN_MEMORY * CRATE_PAGES)
-        return false;
-    if (!deliveries->porter_tried && arena_reserve(&deliveries->crates, CRATE_PAGES * PAGE_BYTES) &&
-        arena_extend(&deliveries->crates, CRATE_PAGES * PAGE_BYTES))
-        context->porter = porter_create();
+    if (deliveries->porter_tried || !is_worth_a_porter(deliveries))
+        return context->porter != NULL;
     deliveries->porter_tried = true;
+    struct porter *const porter = porter_create();
+    if (porter && porter_start(porter))
+        context->porter = porter;
+    else
+        porter_destroy(porter);
     return context->porter != NULL;
 }
 
@@ -88,7 +101,10 @@ static uint32_t send_run(struct deliveries *deliveries, struct ledger *ledger, s
     struct load load;
     uint8_t *const crate = take_crate(deliveries, ledger, range);
     if (!crate || fill_gather(deliveries->filler, ledger, range, crate, &fill, &filling) < 0 ||
-        fill.pages == 0 || port_dispatch(ledger_port(ledger), &fill, &load) < 0)
+        fill.pages == 0)
+        return 0;
+    fill.by_porter = true;
+    if (port_dispatch(ledger_port(ledger), &fill, &load) < 0)
         return 0;
     fill.pages = (uint32_t)pages_in(load.range);
     deliveries->all[deliveries->end++ % PORTER_LOADS] = (struct delivery){ledger, fill, filling};
@@ -101,8 +117,7 @@ uint64_t deliveries_send(struct deliveries *deliveries, struct layout *layout, s
                          struct filling filling)
 {
     struct ledger *const ledger = layout_ledger(layout);
-    if (pages_in(range) < LEAST_PAGES || !ledger_port(ledger)->type->dispatch ||
-        !has_porter(deliveries) || !layout_settle(layout))
+    if (pages_in(range) < LEAST_PAGES || !has_porter(deliveries) || !layout_settle(layout))
         return range.start;
     while (pages_in(range) >= LEAST_PAGES && deliveries->end - deliveries->first < PORTER_LOADS) {
         const uint32_t pages = send_run(deliveries, ledger, range, filling);
@@ -117,7 +132,7 @@ uint64_t deliveries_send(struct deliveries *deliveries, struct layout *layout, s
 
 static void receive(struct deliveries *deliveries, const struct delivery *delivery, int result)
 {
-    port_receive(ledger_port(delivery->ledger), &delivery->fill, result);
+    result = port_receive(ledger_port(delivery->ledger), &delivery->fill, result);
     budget_reserve(deliveries->budget, -(int32_t)delivery->fill.pages);
     fill_book(deliveries->filler, delivery->ledger, &delivery->fill, (uint32_t)MAX(result, 0),
               delivery->filling);

@@ -96,23 +96,26 @@ static bool arrives_modified(const struct ledger *ledger, uint64_t address, stru
             !store_is_worth_keeping(pages_store(ledger_pages(ledger)), page.copy));
 }
 
-// Returns 0, or -EBADMSG for a damaged first page.
+// A run is all zeros or none, and all `modified` or none. Returns 0, or -EBADMSG for a damaged
+// first page.
 static int gather_bytes(const struct ledger *ledger, struct range range, bool write, uint8_t *room,
-                        struct fill *fill)
+                        struct fill *fill, bool *modified)
 {
     struct store *const store = pages_store(ledger_pages(ledger));
-    const struct page first = page_find(ledger, range.start);
-    const bool zeros = first.state == PAGE_ZEROS;
-    const bool modified = arrives_modified(ledger, range.start, first, write);
-    *fill = (struct fill){.address = range.start, .bytes = zeros ? NULL : room};
+    *fill = (struct fill){.address = range.start};
     for (uint64_t address = range.start; address < range.end && fill->pages < FILL_PAGES;
          address += PAGE_BYTES, fill->pages++) {
         const struct page page = page_find(ledger, address);
-        uint8_t *const bytes = room + (size_t)fill->pages * PAGE_BYTES;
-        if (frame_is_mapped(page.frame) || (page.state == PAGE_ZEROS) != zeros ||
-            (page.state == PAGE_STORED && !store_is_ready(store, page.copy)) ||
-            arrives_modified(ledger, address, page, write) != modified)
+        if (frame_is_mapped(page.frame) ||
+            (page.state == PAGE_STORED && !store_is_ready(store, page.copy)))
             break;
+        const uint8_t *const source = page.state == PAGE_ZEROS ? NULL : room;
+        const bool arrives = arrives_modified(ledger, address, page, write);
+        if (fill->pages > 0 && (source != fill->bytes || arrives != *modified))
+            break;
+        fill->bytes = source;
+        *modified = arrives;
+        uint8_t *const bytes = room + (size_t)fill->pages * PAGE_BYTES;
         if (page.frame)
             memcpy(bytes, pages_bytes(page.frame), PAGE_BYTES);
         else if (page.state == PAGE_STORED && !store_get(store, page.copy, bytes))
@@ -132,11 +135,10 @@ int fill_gather(struct filler *filler, const struct ledger *ledger, struct range
                 uint8_t *room, struct fill *fill, struct filling *filling)
 {
     struct context *const context = ledger_context(ledger);
-    const int result = gather_bytes(ledger, range, filling->write, room, fill);
+    bool modified = false;
+    const int result = gather_bytes(ledger, range, filling->write, room, fill, &modified);
     if (fill->pages == 0)
         return result;
-    const bool modified =
-        arrives_modified(ledger, range.start, page_find(ledger, range.start), filling->write);
     const bool protectable = context->tracker->write_protects && !modified;
     fill->write_protect = protectable && should_protect(filler, ledger);
     fill->awaited = filling->faulted != 0;

@@ -79,30 +79,42 @@ int port_probe(struct port *port, struct range range)
     return note_failure(port, port->backlog_count > 0 ? -EAGAIN : port->type->probe(port, range));
 }
 
-static int check_fill(const struct port *port, const struct fill *fill)
+int port_dispatch(struct port *port, const struct fill *fill, struct load *load)
 {
     if (port->backlog_count > 0)
         return -EAGAIN;
-    return port_is_expecting(port, range_of_fill(fill, fill->pages)) ? -EBUSY : 0;
-}
-
-int port_fill(struct port *port, const struct fill *fill)
-{
-    const int refusal = check_fill(port, fill);
-    return port_note(port, refusal < 0 ? refusal : port->type->fill(port, fill));
-}
-
-int port_dispatch(struct port *port, const struct fill *fill, struct load *load)
-{
-    const int refusal = check_fill(port, fill);
-    const int result = refusal < 0 ? refusal : port->type->dispatch(port, fill, load);
+    if (port_is_expecting(port, range_of_fill(fill, fill->pages)))
+        return -EBUSY;
+    const int result = port->type->dispatch(port, fill, load);
     load->owner = port;
     return result;
 }
 
-void port_receive(struct port *port, const struct fill *fill, int result)
+int port_receive(struct port *port, const struct fill *fill, int result)
 {
-    port->type->receive(port, fill, (uint32_t)MAX(port_note(port, result), 0));
+    return port_note(port, port->type->receive(port, fill, result));
+}
+
+// The waiters are woken by the usher, or else by the load's own call.
+static int carry_now(struct usher *usher, struct load load, bool awaited)
+{
+    if (!load.announce || !awaited || !usher_is_ready(usher)) {
+        load.announce = NULL;
+        return load.carry(&load);
+    }
+    usher_begin_wake(usher, load.fd, load.range);
+    const int result = load.carry(&load);
+    usher_end_wake(usher);
+    return result;
+}
+
+int port_fill(struct port *port, const struct fill *fill)
+{
+    struct load load;
+    const int result = port_dispatch(port, fill, &load);
+    if (result < 0)
+        return port_note(port, result);
+    return port_receive(port, fill, carry_now(port->context->usher, load, fill->awaited));
 }
 
 int port_protect(struct port *port, struct range range, bool protect)

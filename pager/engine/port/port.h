@@ -62,7 +62,8 @@ struct fill {
     uint32_t pages;       // From 1 to FILL_PAGES.
     const uint8_t *bytes; // NULL for zeros.
     bool write_protect;
-    bool awaited; // A thread is known to wait for one of the pages.
+    bool awaited;   // A thread is known to wait for one of the pages.
+    bool by_porter; // The daemon does other things before it receives the load.
     enum marker_risk markers;
 };
 
@@ -121,16 +122,16 @@ struct port_type {
     // -EINVAL or -EBUSY if some mapping will not have it; the engine then tries them one by one.
     int (*adopt)(struct port *port, struct range range);
 
-    // Puts pages in place and wakes their waiters. Returns how many, at least 1, or a negative
-    // errno. -EEXIST: the first is there already. -ENXIO: the first has a guard marker. -EBUSY: a
-    // thread is placing markers. A fill of zeros may instead succeed on a page that is there,
-    // provided that it leaves the bytes alone.
-    int (*fill)(struct port *port, const struct fill *fill);
-    // Optional, and both or neither: a fill in three steps, of which the porter takes the second.
-    // The first describes it as a load, which may have fewer pages, or fails as `fill` would have.
-    // The last is told how many pages the load has put in place, and ends their waits.
+    // A fill puts pages in place and wakes their waiters, in three steps. The first describes it as
+    // a load, which may have fewer pages. Unless that fails, the load is carried, and the last step
+    // is given its result. That returns the fill's: how many pages, at least 1, or a negative
+    // errno.
+    //
+    // Any step may fail. -EEXIST: the first page is there already. -ENXIO: the first has a guard
+    // marker. -EBUSY: a thread is placing markers. A fill of zeros may instead succeed on a page
+    // that is there, provided that it leaves the bytes alone.
     int (*dispatch)(struct port *port, const struct fill *fill, struct load *load);
-    void (*receive)(struct port *port, const struct fill *fill, uint32_t landed_pages);
+    int (*receive)(struct port *port, const struct fill *fill, int result);
     // Sets or lifts the write protection of the pages that are there. Lifting wakes the waiters.
     // It is never asked to set it without the trait `protects_present`.
     int (*protect)(struct port *port, struct range range, bool protect);
@@ -178,11 +179,10 @@ int port_read(struct port *port, struct news *items, size_t most);
 int port_read_faults(struct port *port, struct news *items);
 bool port_is_quiet(struct port *port);
 int port_probe(struct port *port, struct range range);
-// These two give -EBUSY for pages that are expected already.
+// The first takes all three steps. Both give -EBUSY for pages that are expected already.
 int port_fill(struct port *port, const struct fill *fill);
 int port_dispatch(struct port *port, const struct fill *fill, struct load *load);
-// `result` is the load's.
-void port_receive(struct port *port, const struct fill *fill, int result);
+int port_receive(struct port *port, const struct fill *fill, int result);
 int port_protect(struct port *port, struct range range, bool protect);
 // Notes the result of any other call in the same way, and returns it.
 int port_note(struct port *port, int result);

@@ -240,9 +240,11 @@ static int carry(const struct load *load)
     return bytes < 0 ? -errno : bytes > 0 ? (int)(bytes / PAGE_BYTES) : -ESRCH;
 }
 
-static int describe_load(struct report_port *base, const struct fill *fill, struct load *load)
+static int dispatch(struct report_port *base, const struct fill *fill, struct load *load)
 {
     const struct protect_port *const port = own(base);
+    if (fill->by_porter && !fill->bytes) // Zeros need no call.
+        return -EINVAL;
     if (ranges_hold(&port->leaving, fill->address))
         return -EAGAIN;
     if (openness_get(&port->openness, fill->address) != PAGE_AWAY)
@@ -260,31 +262,17 @@ static int describe_load(struct report_port *base, const struct fill *fill, stru
     return 0;
 }
 
-static int dispatch(struct report_port *base, const struct fill *fill, struct load *load)
+static int receive(struct report_port *base, const struct fill *fill, int result)
 {
-    return fill->bytes ? describe_load(base, fill, load) : -EINVAL; // Zeros need no call.
-}
-
-static void receive(struct report_port *base, const struct fill *fill, uint32_t landed_pages)
-{
-    const struct range range = range_of_fill(fill, landed_pages);
-    open_pages(own(base), range, fill->write_protect ? PAGE_READABLE : PAGE_WRITABLE,
-               !fill->bytes && !fill->write_protect && landed_pages > 1);
-    wake(base, range);
-}
-
-static int fill_pages(struct report_port *base, const struct fill *fill)
-{
-    struct load load;
-    const int result = describe_load(base, fill, &load);
+    if (result == -EIO && proc_view_count_unmarked(&base->view, fill->address, 1) == 0)
+        return -ENXIO;
     if (result < 0)
         return result;
-    const int pages = carry(&load);
-    if (pages >= 0)
-        receive(base, fill, (uint32_t)pages);
-    else if (pages != -ESRCH && proc_view_count_unmarked(&base->view, fill->address, 1) == 0)
-        return -ENXIO;
-    return pages;
+    const struct range range = range_of_fill(fill, (uint32_t)result);
+    open_pages(own(base), range, fill->write_protect ? PAGE_READABLE : PAGE_WRITABLE,
+               !fill->bytes && !fill->write_protect && result > 1);
+    wake(base, range);
+    return result;
 }
 
 static int allow_writes(struct report_port *port, struct range range)
@@ -408,7 +396,6 @@ static const struct medium protect_medium = {
     .wake = wake,
     .adopt = adopt,
     .probe = probe,
-    .fill = fill_pages,
     .dispatch = dispatch,
     .receive = receive,
     .allow_writes = allow_writes,

@@ -105,38 +105,28 @@ static int adopt(struct port *port, struct range range)
     return adopted_add(own(port), range);
 }
 
-static int fill_pages(struct port *base, const struct fill *fill)
-{
-    struct report_port *const port = own(base);
-    const struct range range = range_of_fill(fill, fill->pages);
-    int result = port->losses.count > 0 ? -EAGAIN : report_port_enter(port, range);
-    if (result < 0)
-        return result;
-    result = is_adopted(port, range) ? port->medium->fill(port, fill) : -ENOENT;
-    report_port_leave(port);
-    return result;
-}
-
-// Every change waits until the load is received. So none is sent while any change is under way, or
-// one load after another would keep that waiting.
+// Every change waits until the load is received. So the porter gets none while any change is under
+// way, or one load after another would keep that waiting.
 static int dispatch(struct port *base, const struct fill *fill, struct load *load)
 {
     struct report_port *const port = own(base);
-    int result = port->losses.count > 0 ? -EAGAIN : report_port_enter(port, TABLE_EVERYTHING);
+    const struct range range = range_of_fill(fill, fill->pages);
+    int result = port->losses.count > 0
+                     ? -EAGAIN
+                     : report_port_enter(port, fill->by_porter ? TABLE_EVERYTHING : range);
     if (result < 0)
         return result;
-    result = is_adopted(port, range_of_fill(fill, fill->pages))
-                 ? port->medium->dispatch(port, fill, load)
-                 : -ENOENT;
+    result = is_adopted(port, range) ? port->medium->dispatch(port, fill, load) : -ENOENT;
     if (result < 0)
         report_port_leave(port);
     return result;
 }
 
-static void receive(struct port *base, const struct fill *fill, uint32_t landed_pages)
+static int receive(struct port *base, const struct fill *fill, int result)
 {
-    own(base)->medium->receive(own(base), fill, landed_pages);
+    result = own(base)->medium->receive(own(base), fill, result);
     report_port_leave(own(base));
+    return result;
 }
 
 static int protect(struct port *base, struct range range, bool on)
@@ -462,7 +452,6 @@ static const struct port_type report_port_type = {
     .check = check,
     .probe = probe,
     .adopt = adopt,
-    .fill = fill_pages,
     .dispatch = dispatch,
     .receive = receive,
     .protect = protect,

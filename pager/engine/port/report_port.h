@@ -23,14 +23,13 @@ struct medium {
     void (*destroy)(struct report_port *port);
     size_t (*table_bytes)(const struct report_port *port); // Optional.
 
-    // As in struct port_type. The ranges of the last six are adopted.
+    // As in struct port_type. The ranges of the last five are adopted.
     int (*read_faults)(struct report_port *port, struct news *items, size_t most);
     void (*wake)(struct report_port *port, struct range range);
     int (*adopt)(struct report_port *port, struct range range);
     int (*probe)(struct report_port *port, struct range range);
-    int (*fill)(struct report_port *port, const struct fill *fill);
     int (*dispatch)(struct report_port *port, const struct fill *fill, struct load *load);
-    void (*receive)(struct report_port *port, const struct fill *fill, uint32_t landed_pages);
+    int (*receive)(struct report_port *port, const struct fill *fill, int result);
     int (*allow_writes)(struct report_port *port, struct range range);
 
     // Optional, as in struct view_type.

@@ -160,7 +160,7 @@ static int adopt(struct port *port, struct range range)
 static int carry(const struct load *load)
 {
     return (int)uffd_copy(load->fd, load->range.start, load->bytes, pages_in(load->range),
-                          load->mode);
+                          load->mode | (load->announce ? UFFDIO_COPY_MODE_DONTWAKE : 0));
 }
 
 static void announce(const struct load *load)
@@ -192,8 +192,7 @@ int uffd_port_dispatch(int uffd, struct channel_link *link, const struct proc_vi
         *load = (struct load){.carry = carry,
                               .announce = announce,
                               .fd = uffd,
-                              .mode = UFFDIO_COPY_MODE_DONTWAKE |
-                                      (fill->write_protect ? UFFDIO_COPY_MODE_WP : 0),
+                              .mode = fill->write_protect ? UFFDIO_COPY_MODE_WP : 0,
                               .bytes = fill->bytes ? fill->bytes : zeros,
                               .range = range_of_fill(fill, (uint32_t)pages)};
         return 0;
@@ -204,40 +203,15 @@ int uffd_port_dispatch(int uffd, struct channel_link *link, const struct proc_vi
     return result < 0 ? result : -ENXIO;
 }
 
-int uffd_port_fill(const struct port *port, int uffd, struct channel_link *link,
-                   const struct proc_view *view, const struct fill *fill)
-{
-    struct load load;
-    const int result = uffd_port_dispatch(uffd, link, view, fill, &load);
-    if (result < 0)
-        return result;
-    struct usher *const usher = port->context->usher;
-    const bool ushered = fill->awaited && usher_is_ready(usher);
-    if (ushered)
-        usher_begin_wake(usher, uffd, load.range);
-    else
-        load.mode &= ~(unsigned)UFFDIO_COPY_MODE_DONTWAKE;
-    const int pages = carry(&load);
-    if (ushered)
-        usher_end_wake(usher);
-    uffd_port_receive(link, view, fill);
-    return pages;
-}
-
-static int fill_pages(struct port *port, const struct fill *fill)
-{
-    return uffd_port_fill(port, own(port)->uffd, &own(port)->link, &own(port)->view, fill);
-}
-
 static int dispatch(struct port *port, const struct fill *fill, struct load *load)
 {
     return uffd_port_dispatch(own(port)->uffd, &own(port)->link, &own(port)->view, fill, load);
 }
 
-static void receive(struct port *port, const struct fill *fill, uint32_t landed_pages)
+static int receive(struct port *port, const struct fill *fill, int result)
 {
-    (void)landed_pages;
     uffd_port_receive(&own(port)->link, &own(port)->view, fill);
+    return result;
 }
 
 int uffd_port_allow_writes(const struct port *port, int uffd, struct range range)
@@ -295,7 +269,6 @@ static const struct port_type uffd_port_type = {
     .check = check,
     .probe = probe,
     .adopt = adopt,
-    .fill = fill_pages,
     .dispatch = dispatch,
     .receive = receive,
     .protect = protect,

@@ -17,8 +17,6 @@ struct news uffd_port_tell_of_fault(const struct port *port, int uffd,
                                     const struct channel_link *link,
                                     const struct uffd_msg *message);
 int uffd_port_allow_writes(const struct port *port, int uffd, struct range range);
-int uffd_port_fill(const struct port *port, int uffd, struct channel_link *link,
-                   const struct proc_view *view, const struct fill *fill);
 int uffd_port_dispatch(int uffd, struct channel_link *link, const struct proc_view *view,
                        const struct fill *fill, struct load *load);
 void uffd_port_receive(struct channel_link *link, const struct proc_view *view,

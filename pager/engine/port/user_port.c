@@ -84,20 +84,15 @@ static int probe(struct report_port *port, struct range range)
     return uffd_probe(own(port)->uffd, range);
 }
 
-static int fill_pages(struct report_port *port, const struct fill *fill)
-{
-    return uffd_port_fill(&port->port, own(port)->uffd, &port->link, &port->view, fill);
-}
-
 static int dispatch(struct report_port *port, const struct fill *fill, struct load *load)
 {
     return uffd_port_dispatch(own(port)->uffd, &port->link, &port->view, fill, load);
 }
 
-static void receive(struct report_port *port, const struct fill *fill, uint32_t landed_pages)
+static int receive(struct report_port *port, const struct fill *fill, int result)
 {
-    (void)landed_pages;
     uffd_port_receive(&port->link, &port->view, fill);
+    return result;
 }
 
 static int allow_writes(struct report_port *port, struct range range)
@@ -130,7 +125,6 @@ static const struct medium user_medium = {
     .wake = wake,
     .adopt = adopt,
     .probe = probe,
-    .fill = fill_pages,
     .dispatch = dispatch,
     .receive = receive,
     .allow_writes = allow_writes,
