@@ -9,7 +9,7 @@
 #include "tests/unit/engine_rig.h"
 #include "tests/unit/unit.h"
 
-enum { STEPS = 12000, THREADS = 4, LONGEST_SPAN = 48 };
+enum { STEPS = 12000, THREADS = 4, LONGEST_SPAN = 48, STREAMING_STAY = 64 };
 
 static const struct setting {
     const char *policy;
@@ -34,6 +34,8 @@ struct world {
     struct rig rig;
     uint64_t random;
     struct thread threads[THREADS];
+    size_t current;        // The process that acts.
+    struct porter *porter; // Or NULL.
 };
 
 static uint32_t below(struct world *world, uint32_t bound)
@@ -41,9 +43,11 @@ static uint32_t below(struct world *world, uint32_t bound)
     return random_below(&world->random, bound);
 }
 
-static struct span choose_span(struct world *world)
+// Where there is a load, the span begins in that.
+static struct span choose_span(struct world *world, const struct array_process *process)
 {
-    const size_t first = below(world, CELLS);
+    const struct range aim = process->loads > 0 ? process->latest_load : array_range(0, CELLS);
+    const size_t first = array_cell_of(aim.start) + below(world, (uint32_t)pages_in(aim));
     const size_t count = 1 + below(world, below(world, 2) ? 4 : LONGEST_SPAN);
     return (struct span){first, MIN(count, CELLS - first)};
 }
@@ -68,10 +72,36 @@ static void access_page(struct world *world, struct array_process *process)
     carry_on(thread);
 }
 
+// One scanning thread goes on until it faults, so it outruns its stream.
+static void rush(struct world *world, struct array_process *process)
+{
+    struct thread *const thread = &world->threads[1];
+    carry_on(thread);
+    for (size_t left = CELLS; left > 0 && !thread->process; left--) {
+        *thread = (struct thread){.process = process, .at = (thread->at + 1) % CELLS};
+        carry_on(thread);
+    }
+}
+
 static void work(struct world *world, struct array_process *process)
 {
     process->lingering = array_has_event(process) && below(world, 2);
-    rig_work(&world->rig);
+    if (world->porter && below(world, 16))
+        rig_take_turn(&world->rig, process);
+    else
+        rig_work(&world->rig);
+}
+
+static void carry_load(struct world *world, struct array_process *process)
+{
+    (void)process;
+    porter_help(world->porter);
+}
+
+static void make_request(struct world *world, struct array_process *process)
+{
+    if (process->link.connected)
+        rig_ask(&world->rig, process, WIRE_GROWN, (struct span){0});
 }
 
 static void run_agent(struct world *world, struct array_process *process)
@@ -85,9 +115,11 @@ static void run_agent(struct world *world, struct array_process *process)
                         below(world, 4) ? 0 : 1 + below(world, 8));
 }
 
-// An agent that copies pages out keeps the mappings still until it is done.
-static void wait_for_agent(struct array_process *process)
+// An agent that copies pages out keeps the mappings still until it is done, and so may a load.
+static void wait_to_change(struct world *world, struct array_process *process)
 {
+    while (!process->port.traits.events_overtake && process->loads > 0)
+        rig_work(&world->rig);
     if (process->port.traits.copies_out && process->order_state == ORDER_RUNNING)
         array_run_agent(process, OUTCOME_RETRY, 0);
 }
@@ -138,8 +170,8 @@ static void change_attributes(struct world *world, struct array_process *process
 
 static void change_mappings(struct world *world, struct array_process *process)
 {
-    wait_for_agent(process);
-    const struct span span = choose_span(world);
+    const struct span span = choose_span(world, process);
+    wait_to_change(world, process);
     const bool claims = process->port.traits.unmaps_are_claims;
     // While it drops pages, the agent keeps the hooks from discarding any.
     const bool may_discard = process->order_state != ORDER_DROPPING;
@@ -162,7 +194,7 @@ static void change_mappings(struct world *world, struct array_process *process)
 
 static void fork_or_exit(struct world *world, struct array_process *process)
 {
-    wait_for_agent(process);
+    wait_to_change(world, process);
     if (process == world->rig.processes[0] || below(world, 4) == 0) {
         rig_fork(&world->rig, process);
         return;
@@ -176,21 +208,65 @@ static void fork_or_exit(struct world *world, struct array_process *process)
     rig_exit(&world->rig, process);
 }
 
-static const struct action {
+// Streams are long only where there is much room, and pages are away only where there was little.
+static void squeeze(struct world *world, struct array_process *process)
+{
+    engine_set_limit(world->rig.engine, (uint64_t)RIG_FRAMES * PAGE_BYTES);
+    if (below(world, 2))
+        rig_drain(&world->rig);
+    else
+        work(world, process);
+    engine_set_limit(world->rig.engine, (uint64_t)AMPLE_FRAMES * PAGE_BYTES);
+}
+
+// Other changes leave the mappings in ever smaller pieces, and a load lies within one.
+static void map_afresh(struct world *world, struct array_process *process)
+{
+    wait_to_change(world, process);
+    program_map(process, (struct span){0, CELLS});
+    rig_drain(&world->rig);
+    survey_at_random(world, process);
+    rig_write(&world->rig, process, (struct span){0, below(world, 2) ? CELLS : 0},
+              below(world, UINT32_MAX));
+    squeeze(world, process);
+}
+
+struct action {
     uint32_t per_thousand;
     void (*take)(struct world *world, struct array_process *process);
-} actions[] = {
+};
+
+static const struct action scattered_actions[] = {
     {450, access_page},     {270, work},           {220, run_agent},  {20, upset_backing},
     {18, survey_at_random}, {19, change_mappings}, {3, fork_or_exit},
 };
 
-static void act_at_random(struct world *world)
+static const struct action streaming_actions[] = {
+    {20, access_page},     {440, rush},       {470, work},   {40, run_agent}, {5, upset_backing},
+    {5, survey_at_random}, {2, fork_or_exit}, {10, squeeze}, {8, map_afresh},
+};
+
+static const struct action actions_amid_loads[] = {
+    {100, access_page},     {150, rush},        {250, work},
+    {150, carry_load},      {80, run_agent},    {30, survey_at_random},
+    {130, change_mappings}, {50, fork_or_exit}, {30, squeeze},
+    {30, make_request},
+};
+
+static struct array_process *current_process(const struct world *world)
 {
-    const struct action *action = actions;
+    struct array_process *const process = world->rig.processes[world->current];
+    return process ? process : world->rig.processes[0];
+}
+
+// It turns to another process about once in `stay` actions.
+static void act_at_random(struct world *world, const struct action *action, uint32_t stay)
+{
     for (uint32_t draw = below(world, 1000); draw >= action->per_thousand; action++)
         draw -= action->per_thousand;
-    struct array_process *const process = world->rig.processes[below(world, MOST_PROCESSES)];
-    action->take(world, process ? process : world->rig.processes[0]);
+    if (below(world, stay) == 0)
+        world->current = below(world, MOST_PROCESSES);
+    action->take(world, current_process(world));
     REQUIRE(!engine_failure(world->rig.engine), engine_failure(world->rig.engine));
 }
 
@@ -217,17 +293,22 @@ static void finish(struct rig *rig)
     ck_assert_uint_eq(engine_stats(rig->engine)->mapped_bytes + stats->standby_bytes, 0);
 }
 
-START_TEST(no_order_of_happenings_gives_a_wrong_byte_or_a_hang)
+static void begin(struct world *world, const struct setting *setting)
 {
-    const struct setting *const setting = &settings[(size_t)_i % LENGTH_OF(settings)];
     struct settings chosen = rig_settings();
     snprintf(chosen.policy, sizeof chosen.policy, "%s", setting->policy);
     chosen.page_bytes *= setting->unit_pages;
     chosen.compression = setting->compression;
     chosen.cleaner = chosen.prefetch = setting->helpers;
+    rig_start(&world->rig, &chosen, setting->factual ? factual_traits : claiming_traits);
+    rig_write(&world->rig, world->rig.processes[0], (struct span){0, CELLS}, 2);
+}
+
+START_TEST(no_order_of_happenings_gives_a_wrong_byte_or_a_hang)
+{
+    const struct setting *const setting = &settings[(size_t)_i % LENGTH_OF(settings)];
     struct world world = {.random = (uint64_t)_i};
-    rig_start(&world.rig, &chosen, setting->factual ? factual_traits : claiming_traits);
-    rig_write(&world.rig, world.rig.processes[0], (struct span){0, CELLS}, 2);
+    begin(&world, setting);
     const bool packs = strcmp(setting->policy, "esc-adaptive") == 0;
     if (packs)
         rig_warm_pool(&world.rig);
@@ -235,7 +316,7 @@ START_TEST(no_order_of_happenings_gives_a_wrong_byte_or_a_hang)
         pages_counts(rig_space(&world.rig, world.rig.processes[0])->parts.rooms->pages);
     bool packed = false;
     for (unsigned step = 0; step < STEPS; step++) {
-        act_at_random(&world);
+        act_at_random(&world, scattered_actions, 1);
         packed |= counts->packed > 0;
     }
     ck_assert(packed == packs);
@@ -244,13 +325,34 @@ START_TEST(no_order_of_happenings_gives_a_wrong_byte_or_a_hang)
 }
 END_TEST
 
+START_TEST(no_happening_amid_deliveries_gives_a_wrong_byte_or_a_hang)
+{
+    struct world world = {.random = (uint64_t)_i};
+    begin(&world, &(struct setting){"esc-adaptive", _i % 2, 1, COMPRESS_LZ4, true});
+    world.porter = rig_add_porter(&world.rig);
+    for (unsigned step = 0; step < STEPS; step++)
+        act_at_random(&world,
+                      current_process(&world)->loads > 0 ? actions_amid_loads : streaming_actions,
+                      STREAMING_STAY);
+    ck_assert_uint_gt(world.rig.processes[0]->delivered_pages, CELLS);
+    engine_set_limit(world.rig.engine, (uint64_t)RIG_FRAMES * PAGE_BYTES);
+    finish(&world.rig);
+    rig_stop(&world.rig);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
-    const char *const seeds = getenv("ENGINE_SEEDS");
+    const char *const wanted = getenv("ENGINE_SEEDS");
+    const int seeds = wanted ? (int)strtol(wanted, NULL, 10) : 2;
     Suite *const suite = suite_create("engine_random");
     TCase *const model = tcase_create("model");
     tcase_add_loop_test(model, no_order_of_happenings_gives_a_wrong_byte_or_a_hang, 0,
-                        (int)(LENGTH_OF(settings) * (seeds ? strtoul(seeds, NULL, 10) : 2)));
+                        (int)LENGTH_OF(settings) * seeds);
+    TCase *const deliveries = tcase_create("deliveries");
+    tcase_add_loop_test(deliveries, no_happening_amid_deliveries_gives_a_wrong_byte_or_a_hang, 0,
+                        4 * seeds);
     suite_add_tcase(suite, model);
+    suite_add_tcase(suite, deliveries);
     return suite;
 }

@@ -119,6 +119,14 @@ void rig_stop(struct rig *rig)
             array_free(rig->processes[i]);
 }
 
+struct porter *rig_add_porter(struct rig *rig)
+{
+    struct porter *const porter = porter_create();
+    REQUIRE(porter != NULL, "out of memory");
+    engine_set_limit(rig->engine, (uint64_t)AMPLE_FRAMES * PAGE_BYTES);
+    return rig->processes[0]->port.context->porter = porter;
+}
+
 struct space *rig_space(const struct rig *rig, const struct array_process *process)
 {
     return engine_space_with_cookie(rig->engine, process->port.cookie);
@@ -129,6 +137,13 @@ void rig_work(struct rig *rig)
     engine_work(rig->engine);
     const char *const broken = engine_failure(rig->engine) ? NULL : engine_check(rig->engine);
     REQUIRE(!broken, broken);
+}
+
+void rig_take_turn(struct rig *rig, struct array_process *process)
+{
+    process->knocking = true;
+    rig_work(rig);
+    process->knocking = false;
 }
 
 void rig_attach(struct rig *rig, struct array_process *process)

@@ -6,6 +6,7 @@
 #include "tests/unit/array_program.h"
 
 enum { MOST_PROCESSES = 4, RIG_FRAMES = 128, BACKING_BLOCKS = 8192 };
+enum { AMPLE_FRAMES = 16 * CELLS }; // Room for long windows, and for the porter's crates.
 
 struct array_backing {
     struct backing backing;
@@ -33,12 +34,16 @@ struct settings rig_settings(void);
 // The first process has every cell mapped and adopted. A `swap_max_bytes` of 0 means no backing.
 void rig_start(struct rig *rig, const struct settings *settings, struct port_traits traits);
 void rig_stop(struct rig *rig);
+// Gives the engine AMPLE_FRAMES, and a porter with no thread, for which the test calls porter_help.
+struct porter *rig_add_porter(struct rig *rig);
 
 // NULL until the engine has read of its fork.
 struct space *rig_space(const struct rig *rig, const struct array_process *process);
 
 // The engine works, and its invariants are checked. The agents do nothing.
 void rig_work(struct rig *rig);
+// The same for just one turn, as if `process` had knocked. Deliveries are left under way.
+void rig_take_turn(struct rig *rig, struct array_process *process);
 // Starts the agent of a forked child, if the engine knows of the child.
 void rig_attach(struct rig *rig, struct array_process *process);
 // Everything takes one step, and nothing is refused.
