@@ -111,21 +111,30 @@ static void close_part(const struct agent *agent, struct sheaf *sheaf, struct ra
     }
 }
 
-// Takes what lies within `free` of at most SHEAF_RUNS runs. `index` is that of their first page.
-static void take_within(const struct agent *agent, const struct order_run *runs, uint32_t count,
-                        uint32_t index, struct range free)
+// Takes what no hold covers of at most SHEAF_RUNS runs. `index` is that of their first page. A
+// sheaf ends at a hold, and each search looks at every thread's, so the next begins where there is
+// a run.
+static void take_unheld(const struct agent *agent, const struct order_run *run,
+                        const struct order_run *end, uint32_t index)
 {
-    struct sheaf sheaf;
-    sheaf.count = 0;
-    sheaf.bytes = 0;
-    for (const struct order_run *run = runs; run < runs + count; index += run++->pages) {
-        const struct range part = range_overlap(range_of_run(run), free);
-        if (!range_is_empty(part))
-            close_part(agent, &sheaf, part,
-                       index + (uint32_t)((part.start - run->address) / PAGE_BYTES));
+    for (struct range left = {0, range_of_run(end - 1).end}; run < end && !range_is_empty(left);) {
+        left.start = left.start > run->address ? left.start : run->address;
+        const struct range free = closing_first_free(agent->anchor, left);
+        struct sheaf sheaf;
+        sheaf.count = 0;
+        sheaf.bytes = 0;
+        for (; run < end; index += run++->pages) {
+            const struct range part = range_overlap(range_of_run(run), free);
+            if (!range_is_empty(part))
+                close_part(agent, &sheaf, part,
+                           index + (uint32_t)((part.start - run->address) / PAGE_BYTES));
+            if (range_of_run(run).end > free.end)
+                break;
+        }
+        if (sheaf.count > 0)
+            take_sheaf(agent, &sheaf);
+        left.start = free.end;
     }
-    if (sheaf.count > 0)
-        take_sheaf(agent, &sheaf);
 }
 
 void agent_copy_out_pages(struct agent *agent)
@@ -141,10 +150,8 @@ void agent_copy_out_pages(struct agent *agent)
              index += runs[past++].pages)
             set_outcomes(&channel->outcomes[index], range_of_run(&runs[past]),
                          pinned ? OUTCOME_UNPAGEABLE : OUTCOME_HELD);
-        const struct range span = {runs[first].address, range_of_run(&runs[past - 1]).end};
         if (!pinned)
-            for_each_free_part(free, agent->anchor, span)
-                take_within(agent, &runs[first], past - first, first_index, free);
+            take_unheld(agent, &runs[first], &runs[past], first_index);
         closing_end(agent->anchor);
     }
 }

@@ -79,6 +79,26 @@ START_TEST(a_held_page_stays_and_its_neighbours_go)
 }
 END_TEST
 
+START_TEST(holds_between_the_runs_keep_no_page)
+{
+    set_up(mechanisms[_i]);
+    for (size_t run = 0; run < RUNS; run += 1 + run % 2)
+        holds_take(agent.anchor, page_at((uintptr_t)page_numbered(run * STRIDE + RUN_PAGES)));
+    assert_copies_out(OUTCOME_DONE);
+}
+END_TEST
+
+START_TEST(a_hold_on_everything_keeps_everything)
+{
+    set_up(mechanisms[_i]);
+    holds_take(agent.anchor, range_of_pages((uintptr_t)memory, BYTES));
+    agent_copy_out_pages(&agent);
+    for (size_t index = 0; index < (size_t)RUNS * RUN_PAGES; index++)
+        ck_assert_int_eq(agent.channel->outcomes[index], OUTCOME_HELD);
+    ck_assert_uint_eq(*page_numbered(ODD_PAGE), ODD_PAGE + 1);
+}
+END_TEST
+
 START_TEST(pages_that_went_before_a_drop_failed_keep_their_bytes)
 {
     set_up(mechanisms[_i]);
@@ -97,7 +117,7 @@ START_TEST(a_kernel_that_drops_one_range_a_call_will_do)
 END_TEST
 
 // A confined process cannot report to Check, so it has only its status.
-static _Noreturn void copy_out_confined(enum mechanism mechanism)
+static void copy_out_confined(enum mechanism mechanism)
 {
     set_up(mechanism);
     for (size_t page = 0; page < PAGES; page++)
@@ -107,7 +127,8 @@ static _Noreturn void copy_out_confined(enum mechanism mechanism)
     int left = 0;
     for (size_t index = 0; index < (size_t)RUNS * RUN_PAGES; index++)
         left += agent.channel->outcomes[index] != OUTCOME_DONE;
-    _exit(left);
+    for (;;) // A sanitizer makes calls of its own before _exit.
+        kernel_call(SYS_exit_group, left);
 }
 
 START_TEST(a_confined_agent_drops_many_runs_in_one_call)
@@ -130,6 +151,8 @@ Suite *test_suite(void)
     Suite *const suite = suite_create("copy_out");
     TCase *const cases = tcase_create("copy_out");
     tcase_add_loop_test(cases, a_held_page_stays_and_its_neighbours_go, 0, count);
+    tcase_add_loop_test(cases, holds_between_the_runs_keep_no_page, 0, count);
+    tcase_add_loop_test(cases, a_hold_on_everything_keeps_everything, 0, count);
     tcase_add_loop_test(cases, pages_that_went_before_a_drop_failed_keep_their_bytes, 0, count);
     tcase_add_loop_test(cases, a_kernel_that_drops_one_range_a_call_will_do, 0, count);
     tcase_add_loop_test(cases, a_confined_agent_drops_many_runs_in_one_call, 0, count);
