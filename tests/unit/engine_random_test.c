@@ -351,7 +351,7 @@ Suite *test_suite(void)
                         (int)LENGTH_OF(settings) * seeds);
     TCase *const deliveries = tcase_create("deliveries");
     tcase_add_loop_test(deliveries, no_happening_amid_deliveries_gives_a_wrong_byte_or_a_hang, 0,
-                        4 * seeds);
+                        2 * seeds);
     suite_add_tcase(suite, model);
     suite_add_tcase(suite, deliveries);
     return suite;

@@ -181,8 +181,8 @@ static bool is_busy(const struct rig *rig)
     for (size_t i = 0; i < MOST_PROCESSES; i++) {
         const struct array_process *const process = rig->processes[i];
         if (process &&
-            (process->news_count + process->port.backlog_count > 0 || !process->link.connected ||
-             !order_is_idle(rig_space(rig, process)->parts.order)))
+            (process->news_count + process->port.backlog_count + process->loads > 0 ||
+             !process->link.connected || !order_is_idle(rig_space(rig, process)->parts.order)))
             return true;
     }
     return rig->backing->started.first != NULL;

@@ -6,7 +6,7 @@
 #include "tests/unit/array_program.h"
 
 enum { MOST_PROCESSES = 4, RIG_FRAMES = 128, BACKING_BLOCKS = 8192 };
-enum { AMPLE_FRAMES = 16 * CELLS }; // Room for long windows, and for the porter's crates.
+enum { AMPLE_FRAMES = 64 * CELLS }; // Enough for long windows, and to be worth a porter.
 
 struct array_backing {
     struct backing backing;

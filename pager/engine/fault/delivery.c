@@ -35,14 +35,9 @@ struct deliveries *deliveries_create(struct context *context, struct budget *bud
                                      struct filler *filler)
 {
     struct deliveries *const deliveries = memory_allocate(sizeof *deliveries);
-    if (!deliveries)
-        return NULL;
-    *deliveries = (struct deliveries){.context = context, .budget = budget, .filler = filler};
-    if (arena_reserve(&deliveries->crates, CRATE_PAGES * PAGE_BYTES) &&
-        arena_extend(&deliveries->crates, CRATE_PAGES * PAGE_BYTES))
-        return deliveries;
-    deliveries_destroy(deliveries);
-    return NULL;
+    if (deliveries)
+        *deliveries = (struct deliveries){.context = context, .budget = budget, .filler = filler};
+    return deliveries;
 }
 
 void deliveries_destroy(struct deliveries *deliveries)
@@ -57,24 +52,25 @@ void deliveries_destroy(struct deliveries *deliveries)
 
 // Sending
 
-static bool is_worth_a_porter(const struct deliveries *deliveries)
+static struct porter *hire_porter(void)
 {
-    const struct context *const context = deliveries->context;
-    return context->has_spare_processor && !context->settings.scope.frames_only &&
-           budget_levels(deliveries->budget)->capacity >= CRATES_IN_MEMORY * CRATE_PAGES;
+    struct porter *const porter = porter_create();
+    if (porter && porter_start(porter))
+        return porter;
+    porter_destroy(porter);
+    return NULL;
 }
 
 static bool has_porter(struct deliveries *deliveries)
 {
     struct context *const context = deliveries->context;
-    if (deliveries->porter_tried || !is_worth_a_porter(deliveries))
-        return context->porter != NULL;
+    if (context->settings.scope.frames_only ||
+        budget_levels(deliveries->budget)->capacity < CRATES_IN_MEMORY * CRATE_PAGES)
+        return false;
+    if (!deliveries->porter_tried && arena_reserve(&deliveries->crates, CRATE_PAGES * PAGE_BYTES) &&
+        arena_extend(&deliveries->crates, CRATE_PAGES * PAGE_BYTES) && context->has_spare_processor)
+        context->porter = hire_porter();
     deliveries->porter_tried = true;
-    struct porter *const porter = porter_create();
-    if (porter && porter_start(porter))
-        context->porter = porter;
-    else
-        porter_destroy(porter);
     return context->porter != NULL;
 }
 
