@@ -12,8 +12,8 @@
 // A system call whose buffer lies between the runs of a sheaf waits until they have all gone.
 enum { SHEAF_RUNS = 32 };
 
-// Parts of runs that have been closed, to be copied in one call and dropped in another. A scattered
-// page then costs about half as much as by calls of its own, each of which flushes the TLB.
+// Parts of runs that have been closed, to be copied in one call and dropped in another. Each call
+// that drops pages flushes the TLB, which is much of what a scattered page costs.
 struct sheaf {
     struct iovec parts[SHEAF_RUNS];
     struct iovec places[SHEAF_RUNS]; // In the channel's `transfer`.
