@@ -67,11 +67,16 @@ static bool has_porter(struct deliveries *deliveries)
     if (context->settings.scope.frames_only ||
         budget_levels(deliveries->budget)->capacity < CRATES_IN_MEMORY * CRATE_PAGES)
         return false;
-    if (!deliveries->porter_tried && arena_reserve(&deliveries->crates, CRATE_PAGES * PAGE_BYTES) &&
-        arena_extend(&deliveries->crates, CRATE_PAGES * PAGE_BYTES) && context->has_spare_processor)
+    if (!deliveries->porter_tried && context->has_spare_processor)
         context->porter = hire_porter();
     deliveries->porter_tried = true;
     return context->porter != NULL;
+}
+
+static bool map_crates(struct arena *crates)
+{
+    return (crates->base || arena_reserve(crates, CRATE_PAGES * PAGE_BYTES)) &&
+           arena_extend(crates, CRATE_PAGES * PAGE_BYTES);
 }
 
 // The crate of the next delivery. NULL if there is no room for it beside the pages of `range`.
@@ -80,7 +85,8 @@ static uint8_t *take_crate(struct deliveries *deliveries, const struct ledger *l
 {
     const uint32_t place = deliveries->end % PORTER_LOADS;
     if (!(deliveries->used_crates & 1U << place)) {
-        if (fill_room(deliveries->filler, ledger) <= FILL_PAGES + (int64_t)pages_in(range))
+        if (fill_room(deliveries->filler, ledger) <= FILL_PAGES + (int64_t)pages_in(range) ||
+            !map_crates(&deliveries->crates))
             return NULL;
         budget_reserve(deliveries->budget, FILL_PAGES);
         deliveries->used_crates |= 1U << place;
