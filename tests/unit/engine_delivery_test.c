@@ -8,12 +8,14 @@ enum { WAITING, CARRIED, STAGES };
 
 static struct span loaded;
 
-// Scans evicted pages faster than they come, until some are sent off.
-static void start_loaded(struct port_traits traits, int stage)
+// Scans evicted pages faster than they come, until some are sent off. The first STAGES rounds are
+// under the claiming port, and the next under the factual one.
+static void start_loaded(int round)
 {
+    const int stage = round % STAGES;
     struct settings settings = rig_settings();
     settings.prefetch = true;
-    start_with(settings, traits);
+    start_with(settings, round < STAGES ? claiming_traits : factual_traits);
     write_everything();
     struct porter *const porter = rig_add_porter(&rig);
     for (size_t at = 0; process->loads == 0; rig_take_turn(&rig, process)) {
@@ -42,7 +44,7 @@ static void assert_whole(struct array_process *owner)
 
 START_TEST(a_discard_leaves_zeros)
 {
-    start_loaded(claiming_traits, _i);
+    start_loaded(_i);
     program_discard(process, loaded);
     assert_whole(process);
 }
@@ -50,7 +52,7 @@ END_TEST
 
 START_TEST(a_discard_that_is_read_during_an_order_leaves_zeros)
 {
-    start_loaded(claiming_traits, _i);
+    start_loaded(_i);
     choose(first_page);
     outflow_post(rig_space(&rig, process)->parts.outflow, &(struct demand){0});
     array_begin_order(process, 0);
@@ -63,7 +65,7 @@ END_TEST
 
 START_TEST(a_remap_onto_the_load_keeps_the_moved_bytes)
 {
-    start_loaded(claiming_traits, _i);
+    start_loaded(_i);
     program_remap(process, (struct span){CELLS / 2, loaded.count}, loaded.first, false);
     assert_whole(process);
 }
@@ -71,7 +73,7 @@ END_TEST
 
 START_TEST(a_remap_of_the_load_takes_its_pages_along)
 {
-    start_loaded(claiming_traits, _i);
+    start_loaded(_i);
     program_remap(process, loaded, CELLS / 2, false);
     assert_whole(process);
 }
@@ -79,7 +81,7 @@ END_TEST
 
 START_TEST(a_forked_child_has_the_pages_on_its_books)
 {
-    start_loaded(claiming_traits, _i);
+    start_loaded(_i);
     assert_whole(rig_fork(&rig, process));
     assert_whole(process);
 }
@@ -87,7 +89,7 @@ END_TEST
 
 START_TEST(an_exit_gets_the_load_back_first)
 {
-    start_loaded(_i / STAGES ? factual_traits : claiming_traits, _i % STAGES);
+    start_loaded(_i);
     rig_exit(&rig, process);
     rig_step(&rig);
     ck_assert_uint_eq(engine_stats(rig.engine)->mapped_bytes, 0);
@@ -96,7 +98,7 @@ END_TEST
 
 START_TEST(a_survey_does_not_book_the_pages_twice)
 {
-    start_loaded(_i / STAGES ? factual_traits : claiming_traits, _i % STAGES);
+    start_loaded(_i);
     ck_assert(space_survey(rig_space(&rig, process), SURVEY_THOROUGH));
     assert_whole(process);
 }
@@ -104,7 +106,7 @@ END_TEST
 
 START_TEST(a_request_to_evict_the_pages_is_not_overtaken)
 {
-    start_loaded(_i / STAGES ? factual_traits : claiming_traits, _i % STAGES);
+    start_loaded(_i);
     const uint64_t delivered_pages = process->delivered_pages;
     ck_assert_int_eq(rig_ask(&rig, process, WIRE_EVICT, loaded), 0);
     ck_assert(_i % STAGES == CARRIED || process->delivered_pages == delivered_pages);
@@ -114,7 +116,7 @@ END_TEST
 
 START_TEST(no_other_fill_is_made_of_the_pages)
 {
-    start_loaded(_i / STAGES ? factual_traits : claiming_traits, _i % STAGES);
+    start_loaded(_i);
     const struct fill zeros = {.address = array_address(loaded.first), .pages = 1};
     ck_assert_int_eq(port_fill(&process->port, &zeros), -EBUSY);
     assert_whole(process);
@@ -123,7 +125,7 @@ END_TEST
 
 START_TEST(the_room_that_was_reserved_comes_back)
 {
-    start_loaded(claiming_traits, _i);
+    start_loaded(_i);
     program_unmap(process, everything);
     rig_drain(&rig);
     clock_sleep_us(100 * MILLISECOND_US); // The crates give their memory back when they are idle.
