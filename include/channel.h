@@ -55,7 +55,7 @@ enum order_kind {
 };
 
 enum outcome {
-    OUTCOME_RETRY,      // Nothing was done: the address space is changing.
+    OUTCOME_RETRY,      // Nothing was done, for a reason that will pass.
     OUTCOME_DONE,       // For ORDER_DETACH, the bytes are in the page's place in `transfer`.
     OUTCOME_BUSY,       // Shared since a fork, or pinned.
     OUTCOME_UNWRITABLE, // Its mapping is unlike both staging areas.

@@ -2,7 +2,9 @@
 //
 // UFFDIO_MOVE is atomic against writers, refuses a page that a device is writing to, and fails
 // while an event is unread. Its target must be registered, and be like the source in protection.
-// The staging areas are registered only for the moves, so that emptying them raises no event.
+// The staging areas are registered only for the moves, so that emptying them raises no event. They
+// are registered for missing pages. That keeps the program's threads out meanwhile, and unlike
+// write protection it ends without a visit to each page.
 #include <errno.h>
 #include <sys/mman.h>
 
@@ -33,6 +35,12 @@ static uint8_t *place(const struct agent *agent, unsigned area, uint32_t index)
 static struct uffdio_range staging_range(const struct agent *agent)
 {
     return (struct uffdio_range){(uintptr_t)agent->staging, (uint64_t)AREAS * STAGING_BYTES};
+}
+
+static bool unregister_staging(const struct agent *agent)
+{
+    const struct uffdio_range range = staging_range(agent);
+    return kernel_call(SYS_ioctl, agent->uffd, UFFDIO_UNREGISTER, &range) == 0;
 }
 
 void agent_unshare_pages(const struct agent *agent)
@@ -66,17 +74,21 @@ static bool holds_data(const uint8_t *page)
 }
 
 // After retrying inside the call, Linux 6.18 can move pages and leave them out of its count. So
-// when a call has failed, what is in the staging areas decides. A sandbox may deny mincore; then
-// a page of zeros goes unnoticed, which is harmless, since it comes back as zeros.
+// when a call has failed, what is in the staging areas decides. Only data counts, since whoever
+// reads or locks an area puts pages of zeros there. Zeros that have moved go unnoticed, which is
+// harmless: they come back as zeros. mincore only saves reading, and a sandbox may deny it.
 static void count_arrivals(struct move *move, uint32_t count)
 {
     uint8_t present[AREAS][ORDER_PAGES];
     const bool known =
         kernel_call(SYS_mincore, move->agent->staging, AREAS * STAGING_BYTES, present) == 0;
+    if (!known && !unregister_staging(move->agent)) // Reading would wait for the daemon.
+        RUNTIME_FAIL("cannot tell which pages have been evicted; allow mincore, or use another "
+                     "--mechanism");
     for (unsigned area = 0; area < AREAS; area++)
         for (uint32_t index = 0; index < count; index++)
             // NOLINTNEXTLINE(clang-analyzer-core.*): the kernel fills it.
-            if (known ? present[area][index] & 1 : holds_data(place(move->agent, area, index)))
+            if ((!known || present[area][index] & 1) && holds_data(place(move->agent, area, index)))
                 note_moved(move, area, index);
 }
 
@@ -93,8 +105,7 @@ static long try_move(struct move *move, unsigned area, uint64_t address, uint32_
                                   .len = (uint64_t)pages * PAGE_BYTES,
                                   .mode = UFFDIO_MOVE_MODE_DONTWAKE};
     const long result = kernel_call(SYS_ioctl, agent->uffd, UFFDIO_MOVE, &request);
-    // The area was empty, so a page that is there already has been moved: see count_arrivals.
-    const long moved = request.move > 0 ? request.move / PAGE_BYTES : result == -EEXIST;
+    const long moved = request.move > 0 ? request.move / PAGE_BYTES : 0;
     move->troubled |= result < 0;
     for (uint32_t i = 0; i < moved; i++)
         note_moved(move, area, index + i);
@@ -103,6 +114,8 @@ static long try_move(struct move *move, unsigned area, uint64_t address, uint32_
 
 static enum outcome explain(long error, uint64_t address)
 {
+    if (error == -EEXIST) // Its place in the area is taken.
+        return OUTCOME_RETRY;
     if (error == -EBUSY || error == -ENOMEM) // The daemon tries such a page only a few times.
         return OUTCOME_BUSY;
     // MADV_COLD changes nothing that matters, and refuses a locked mapping.
@@ -241,7 +254,7 @@ static void put_back_swapped(struct move *move, unsigned area)
 static bool clear_staging(struct agent *agent)
 {
     const struct uffdio_range range = staging_range(agent);
-    if (agent->staging_used && kernel_call(SYS_ioctl, agent->uffd, UFFDIO_UNREGISTER, &range) < 0)
+    if (agent->staging_used && !unregister_staging(agent))
         return false;
     agent->staging_used = false;
     return kernel_call(SYS_madvise, range.start, range.len, MADV_DONTNEED) == 0 ||
@@ -253,7 +266,7 @@ static bool clear_staging(struct agent *agent)
 static bool prepare_staging(struct agent *agent)
 {
     struct uffdio_register request = {.range = staging_range(agent),
-                                      .mode = UFFDIO_REGISTER_MODE_WP};
+                                      .mode = UFFDIO_REGISTER_MODE_MISSING};
     if (!clear_staging(agent) || kernel_call(SYS_ioctl, agent->uffd, UFFDIO_REGISTER, &request) < 0)
         return false;
     agent->staging_used = true;

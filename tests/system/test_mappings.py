@@ -24,6 +24,7 @@ class Mappings(paging.TestCase):
     test_raw_calls = behaviour("raw_mmap")
     test_thousands_of_small_maps = behaviour("small_maps")
     test_addresses_reused_during_eviction = behaviour("reuse_addresses")
+    test_reading_every_mapping_during_eviction = behaviour("scan_mappings")
     test_a_thread_stopped_in_a_remap_holds_up_no_other = behaviour("stop_the_world")
 
 

@@ -83,6 +83,12 @@ static void assert_detaches(uint8_t first_value, enum outcome usual, enum outcom
     }
 }
 
+static void refuse_mincore(void)
+{
+    filter(SYS_mincore, (uintptr_t)agent.staging, (uint64_t)2 * STAGING_BYTES,
+           SECCOMP_RET_ERRNO | EPERM);
+}
+
 // As Linux 6.18 can, this moves pages and then reports that it has moved none.
 static long move_and_miscount(struct uffdio_move *request)
 {
@@ -98,9 +104,47 @@ START_TEST(pages_that_the_kernel_moves_without_counting_are_handed_over)
 {
     replace_move(move_and_miscount);
     if (_i == 1)
-        filter(SYS_mincore, (uintptr_t)agent.staging, (uint64_t)2 * STAGING_BYTES,
-               SECCOMP_RET_ERRNO | EPERM);
+        refuse_mincore();
     assert_detaches(1, OUTCOME_DONE, OUTCOME_DONE);
+}
+END_TEST
+
+// The program reads the odd page's place in this area, just before the areas are registered.
+static size_t read_area;
+
+static void on_register(int number, siginfo_t *signal, void *context)
+{
+    (void)number;
+    (void)signal;
+    greg_t *const registers = ((ucontext_t *)context)->uc_mcontext.gregs;
+    const volatile uint8_t *const area = agent.staging + read_area * STAGING_BYTES;
+    (void)area[(size_t)ODD_PAGE * PAGE_BYTES];
+    registers[REG_RAX] =
+        kernel_call(SYS_ioctl, unfiltered_uffd, UFFDIO_REGISTER, registers[REG_RDX]);
+}
+
+// The order's last page is absent, so that a call fails and the areas are looked at.
+START_TEST(a_page_that_a_reader_left_in_a_staging_area_is_not_taken_for_a_moved_one)
+{
+    read_area = (size_t)_i % 2;
+    agent.channel->runs[agent.channel->run_count++] =
+        (struct order_run){.address = (uintptr_t)map(PAGE_BYTES), .pages = 1};
+    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = on_register, .sa_flags = SA_SIGINFO},
+              NULL);
+    filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_REGISTER, SECCOMP_RET_TRAP);
+    if (_i >= 2)
+        refuse_mincore();
+    assert_detaches(1, OUTCOME_DONE, read_area == 0 ? OUTCOME_RETRY : OUTCOME_DONE);
+}
+END_TEST
+
+START_TEST(an_agent_that_cannot_look_at_its_staging_areas_ends_rather_than_waits)
+{
+    replace_move(move_and_miscount);
+    refuse_mincore();
+    filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_UNREGISTER, SECCOMP_RET_ERRNO | ENOMEM);
+    close(STDERR_FILENO);
+    agent_detach_pages(&agent);
 }
 END_TEST
 
@@ -221,6 +265,11 @@ Suite *test_suite(void)
     TCase *const cases = tcase_create("detach");
     tcase_add_checked_fixture(cases, set_up, NULL);
     tcase_add_loop_test(cases, pages_that_the_kernel_moves_without_counting_are_handed_over, 0, 2);
+    tcase_add_loop_test(
+        cases, a_page_that_a_reader_left_in_a_staging_area_is_not_taken_for_a_moved_one, 0, 4);
+    tcase_add_exit_test(cases,
+                        an_agent_that_cannot_look_at_its_staging_areas_ends_rather_than_waits,
+                        EXIT_PAGER_FAILED);
     tcase_add_loop_test(cases, a_staging_area_that_cannot_be_emptied_is_not_used_again, 0, 2);
     tcase_add_loop_test(cases, a_lasting_failure_is_not_retried_for_ever, 0, 2);
     tcase_add_loop_test(cases, pages_are_handed_over_in_the_quicker_way, 0, 3);

@@ -357,6 +357,35 @@ START_TEST(the_agents_buffer_shrinks_to_the_orders_that_use_it)
 }
 END_TEST
 
+START_TEST(a_reader_of_the_agents_memory_waits_for_the_order_and_is_not_booked)
+{
+    enum { STAGING = 100 };
+    start();
+    rig_write(&rig, process, first_page, 2);
+    process->link.block = array_range(STAGING, 1);
+    layout_set_adopted(rig_space(&rig, process)->parts.layout, process->link.block, false);
+    choose(first_page);
+    rig_work(&rig);
+    array_begin_order(process, 0);
+    ck_assert(!program_access(process, STAGING, NULL));
+    rig_work(&rig);
+    ck_assert(!process->cells[STAGING].present);
+    rig_read(&rig, process, (struct span){STAGING, 1});
+    ck_assert_int_eq(state_of(STAGING), PAGE_ZEROS);
+    ck_assert_uint_eq(evictions(), 1);
+}
+END_TEST
+
+// A program may unmap the memory of an agent that has gone, and move its own there.
+START_TEST(a_stored_page_where_an_agent_was_comes_back)
+{
+    start_evicted();
+    process->link.block = array_range(low.first, low.count);
+    ck_assert_int_eq(state_of(low.first), PAGE_STORED);
+    rig_read(&rig, process, low);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     Suite *const suite = suite_create("engine");
@@ -387,7 +416,9 @@ Suite *test_suite(void)
     tcase_add_test(backing, a_slow_read_holds_up_no_other_fault);
     tcase_add_test(backing, a_crowd_whose_reads_finish_together_is_served_with_no_further_news);
 
-    TCase *const buffer = add_case(suite, "buffer");
-    tcase_add_test(buffer, the_agents_buffer_shrinks_to_the_orders_that_use_it);
+    TCase *const agent = add_case(suite, "agent");
+    tcase_add_test(agent, the_agents_buffer_shrinks_to_the_orders_that_use_it);
+    tcase_add_test(agent, a_reader_of_the_agents_memory_waits_for_the_order_and_is_not_booked);
+    tcase_add_test(agent, a_stored_page_where_an_agent_was_comes_back);
     return suite;
 }

@@ -264,8 +264,7 @@ static void bring_mates(const struct faults *faults, const struct fault *fault, 
 static bool serve_missing(struct faults *faults, struct fault *fault)
 {
     struct context *const context = faults->inflow->context;
-    if (!ranges_hold(layout_adopted(faults->layout), fault->address) &&
-        !range_holds(faults->port->link->block, fault->address))
+    if (!ranges_hold(layout_adopted(faults->layout), fault->address))
         layout_follow_growth(faults->layout, fault->address);
     const struct range unit = layout_unit(faults->layout, fault->address);
     bool ready;
@@ -339,7 +338,14 @@ static bool serve_protected(struct faults *faults, const struct fault *fault)
     return concludes(faults, fault, result);
 }
 
-// The page is on the books as mapped
+// The page is on the books as mapped, or must stay off them
+
+// Any thread may read the agent's memory, which is never paged.
+static bool is_agents(const struct faults *faults, uint64_t address)
+{
+    return range_holds(faults->port->link->block, address) &&
+           !ranges_hold(layout_adopted(faults->layout), address);
+}
 
 static bool serve_mapped(struct faults *faults, const struct fault *fault)
 {
@@ -351,9 +357,8 @@ static bool serve_mapped(struct faults *faults, const struct fault *fault)
     const int result =
         port_fill(faults->port, &(struct fill){.address = fault->address, .pages = 1});
     order_resume(order);
-    const struct frame *const frame =
-        result > 0 ? page_unshare(faults->ledger, frame_at(faults->ledger, fault->address)) : NULL;
-    if (frame)
+    const struct frame *frame = result > 0 ? frame_at(faults->ledger, fault->address) : NULL;
+    if (frame && (frame = page_unshare(faults->ledger, frame)))
         frame_touch(frame, true);
     return concludes(faults, fault, result);
 }
@@ -375,7 +380,8 @@ static bool serve(struct faults *faults, struct fault *fault)
         return concludes(faults, fault, -EEXIST);
     if (ledger_is_provisional(faults->ledger))
         return false;
-    if (frame_is_mapped(frame_at(faults->ledger, fault->address)))
+    if (frame_is_mapped(frame_at(faults->ledger, fault->address)) ||
+        is_agents(faults, fault->address))
         return serve_mapped(faults, fault);
     return serve_missing(faults, fault);
 }
