@@ -37,8 +37,8 @@ static inline void store(void *place, __m128i value)
     _mm_storeu_si128(place, value);
 }
 
-// Looks at the low 16 bits alone, of which the compiler takes eight at a time.
-static unsigned likeliest_stride(const word_t *words)
+// Looks at the low 16 bits alone, of which the compiler takes a vector's worth at a time.
+__attribute__((always_inline)) static inline unsigned search_strides(const word_t *words)
 {
     uint16_t lows[2 * MOST_STRIDE + SEARCH_WORDS];
     for (size_t i = 0; i < LENGTH_OF(lows); i++)
@@ -59,6 +59,16 @@ static unsigned likeliest_stride(const word_t *words)
         best_score = score > best_score ? score : best_score;
     }
     return best;
+}
+
+__attribute__((target("avx2"))) static unsigned search_strides_widely(const word_t *words)
+{
+    return search_strides(words);
+}
+
+static unsigned likeliest_stride(const word_t *words)
+{
+    return __builtin_cpu_supports("avx2") ? search_strides_widely(words) : search_strides(words);
 }
 
 // Differences spoil a word that takes a few values in no order, so steady words must outweigh
