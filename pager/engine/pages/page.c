@@ -160,6 +160,19 @@ static struct frame *create(struct ledger *ledger, uint64_t address, uint32_t co
     return frame;
 }
 
+// Frames are reused in the order in which they fell vacant. Those of a stream then stay side by
+// side, where the processor fetches them ahead of their use.
+static void vacate(struct pages *pages, struct frame *frame)
+{
+    const uint32_t number = frame_number(pages, frame);
+    *frame = (struct frame){0};
+    if (pages->first_vacant_frame == 0)
+        pages->first_vacant_frame = number;
+    else
+        frame_numbered(pages, pages->last_vacant_frame)->sibling = number;
+    pages->last_vacant_frame = number;
+}
+
 // The ledger's table no longer leads to the frame. The last sharer frees it.
 static void drop_sharer(struct ledger *ledger, struct frame *frame)
 {
@@ -178,8 +191,7 @@ static void drop_sharer(struct ledger *ledger, struct frame *frame)
     if (frame->buffer != NO_BUFFER)
         buffers_give(&pages->buffers, frame->buffer);
     become(frame, FROM_ANY, PAGE_ZEROS);
-    *frame = (struct frame){.sibling = pages->first_vacant_frame};
-    pages->first_vacant_frame = frame_number(pages, frame);
+    vacate(pages, frame);
 }
 
 static const struct frame *unpack(struct frame *frame, bool write)

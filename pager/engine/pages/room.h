@@ -46,6 +46,7 @@ struct pages {
     struct arena frames;
     uint32_t frame_end;
     uint32_t first_vacant_frame;
+    uint32_t last_vacant_frame;
     struct fifo unstored; // Frames whose buffers are to be stored, in turn. An item may be stale.
 
     struct arena slots;
