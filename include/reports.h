@@ -15,6 +15,7 @@
 
 #include "kernel.h"
 #include "ranges.h"
+#include "turnstile.h"
 
 enum {
     MOST_ADOPTED_RANGES = 32768, // As many as vm.max_map_count allows by default.
@@ -90,6 +91,7 @@ struct reports {
     _Atomic uint32_t openings_queued;
     _Atomic uint32_t openings_done;
     _Atomic uint32_t openings_urgent; // The agent is to see that this many are done.
+    struct turnstile turnstile;
     struct opening openings[MOST_OPENINGS];
 
     _Atomic uint32_t adopted_version; // Odd while they change.

@@ -24,10 +24,10 @@ struct sheaf {
 // After this, a thread that writes to the range waits for the daemon.
 static long close_range_to_writes(const struct agent *agent, struct range range)
 {
-    const uint64_t bytes = range.end - range.start;
-    struct uffdio_writeprotect request = {{range.start, bytes}, UFFDIO_WRITEPROTECT_MODE_WP};
+    struct uffdio_writeprotect request = {{range.start, range.end - range.start},
+                                          UFFDIO_WRITEPROTECT_MODE_WP};
     return agent->config.mechanism == MECHANISM_PROTECT
-               ? kernel_call(SYS_mprotect, range.start, bytes, PROT_NONE)
+               ? openings_protect(agent, range, PROT_NONE)
                : kernel_call(SYS_ioctl, agent->uffd, UFFDIO_WRITEPROTECT, &request);
 }
 

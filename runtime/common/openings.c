@@ -28,17 +28,21 @@ bool openings_include(const struct agent *agent, uint64_t address)
     return false;
 }
 
-static long protect(struct range range, int protection)
+long openings_protect(const struct agent *agent, struct range range, int protection)
 {
-    return kernel_call(SYS_mprotect, range.start, range.end - range.start, protection);
+    struct turnstile *const turnstile = &agent->channel->reports.turnstile;
+    turnstile_enter(turnstile, PASSER_PROCESS);
+    const long result = kernel_call(SYS_mprotect, range.start, range.end - range.start, protection);
+    turnstile_leave(turnstile, PASSER_PROCESS);
+    return result;
 }
 
 // A page that stays open here is either resident or has never been evicted, so a refusal costs
 // only accuracy.
-static void close_unheld(struct anchor *anchor, struct range range, int protection)
+static void close_unheld(const struct agent *agent, struct range range, int protection)
 {
-    for_each_free_part(part, anchor, range)
-        protect(part, protection);
+    for_each_free_part(part, agent->anchor, range)
+        openings_protect(agent, part, protection);
 }
 
 // Closing every page joins the mappings up again. The daemon reopens each at its next fault. A
@@ -54,28 +58,29 @@ static void close_everything(const struct agent *agent)
         if (version % 2 != 0 || version != reports->adopted_version)
             continue;
         close_unheld(
-            agent->anchor,
+            agent,
             (struct range){range.start, range_is_empty(changing) ? range.end : changing.start},
             PROT_NONE);
         if (!range_is_empty(changing))
-            close_unheld(agent->anchor, (struct range){changing.end, range.end}, PROT_NONE);
+            close_unheld(agent, (struct range){changing.end, range.end}, PROT_NONE);
     }
 }
 
 // A page that has never been evicted may be open already, and a blocked call may need to write it.
-static long apply(struct anchor *anchor, const struct opening *opening)
+static long apply(const struct agent *agent, const struct opening *opening)
 {
     if (opening->protection == opening->if_held)
-        return protect(opening->range, opening->protection);
+        return openings_protect(agent, opening->range, opening->protection);
     long result = 0;
     for (struct range left = opening->range, free; result == 0 && !range_is_empty(left);
          left.start = free.end) {
-        free = closing_first_free(anchor, left);
+        free = closing_first_free(agent->anchor, left);
         if (range_is_empty(free))
-            return protect(left, opening->if_held);
+            return openings_protect(agent, left, opening->if_held);
         if (free.start > left.start)
-            result = protect((struct range){left.start, free.start}, opening->if_held);
-        result = result < 0 ? result : protect(free, opening->protection);
+            result =
+                openings_protect(agent, (struct range){left.start, free.start}, opening->if_held);
+        result = result < 0 ? result : openings_protect(agent, free, opening->protection);
     }
     return result;
 }
@@ -83,10 +88,10 @@ static long apply(struct anchor *anchor, const struct opening *opening)
 static void open_range(const struct agent *agent, const struct opening *opening)
 {
     const struct range range = opening->range;
-    long result = apply(agent->anchor, opening);
+    long result = apply(agent, opening);
     if (result == -ENOMEM) {
         close_everything(agent);
-        result = apply(agent->anchor, opening);
+        result = apply(agent, opening);
     }
     if (result == -ENOMEM && agent->channel->reports.changing_end != 0)
         return; // Not everything could be closed. The next fault asks again.
@@ -112,7 +117,7 @@ void openings_carry_out_as_closer(struct agent *agent)
             kernel_call(SYS_madvise, opening.range.start, opening.range.end - opening.range.start,
                         MADV_NOHUGEPAGE);
         if (opening.closing)
-            close_unheld(agent->anchor, opening.range, opening.protection);
+            close_unheld(agent, opening.range, opening.protection);
         else
             open_range(agent, &opening);
     }

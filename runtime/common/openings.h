@@ -13,5 +13,7 @@ bool openings_include(const struct agent *agent, uint64_t address);
 void openings_carry_out(struct agent *agent);
 // For a caller that is the closer already; see holds.h.
 void openings_carry_out_as_closer(struct agent *agent);
+// Its mprotect, which gives way to a write of the daemon's.
+long openings_protect(const struct agent *agent, struct range range, int protection);
 
 #endif

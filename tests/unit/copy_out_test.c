@@ -116,6 +116,15 @@ START_TEST(a_kernel_that_drops_one_range_a_call_will_do)
 }
 END_TEST
 
+START_TEST(a_daemon_that_stays_in_the_turnstile_holds_up_no_order)
+{
+    set_up(MECHANISM_PROTECT);
+    turnstile_enter(&agent.channel->reports.turnstile, PASSER_DAEMON);
+    assert_copies_out(OUTCOME_DONE);
+    ck_assert_uint_eq(agent.channel->reports.turnstile.passer, PASSER_NONE);
+}
+END_TEST
+
 // A confined process cannot report to Check, so it has only its status.
 static void copy_out_confined(enum mechanism mechanism)
 {
@@ -155,6 +164,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(cases, a_hold_on_everything_keeps_everything, 0, count);
     tcase_add_loop_test(cases, pages_that_went_before_a_drop_failed_keep_their_bytes, 0, count);
     tcase_add_loop_test(cases, a_kernel_that_drops_one_range_a_call_will_do, 0, count);
+    tcase_add_test(cases, a_daemon_that_stays_in_the_turnstile_holds_up_no_order);
     tcase_add_loop_test(cases, a_confined_agent_drops_many_runs_in_one_call, 0, count);
     suite_add_tcase(suite, cases);
     return suite;

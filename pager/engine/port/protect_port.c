@@ -240,6 +240,12 @@ static int carry(const struct load *load)
     return bytes < 0 ? -errno : bytes > 0 ? (int)(bytes / PAGE_BYTES) : -ESRCH;
 }
 
+// The porter usually has the processor of the threads that it would keep waiting.
+static bool passes_turnstile(const struct report_port *port, const struct fill *fill)
+{
+    return fill->bytes && !fill->by_porter && port->port.context->has_spare_processor;
+}
+
 static int dispatch(struct report_port *base, const struct fill *fill, struct load *load)
 {
     const struct protect_port *const port = own(base);
@@ -259,11 +265,15 @@ static int dispatch(struct report_port *base, const struct fill *fill, struct lo
                           .fd = base->view.memory_fd,
                           .bytes = fill->bytes,
                           .range = range_of_fill(fill, count)};
+    if (passes_turnstile(base, fill))
+        turnstile_enter(&report_port_reports(base)->turnstile, PASSER_DAEMON);
     return 0;
 }
 
 static int receive(struct report_port *base, const struct fill *fill, int result)
 {
+    if (passes_turnstile(base, fill))
+        turnstile_leave(&report_port_reports(base)->turnstile, PASSER_DAEMON);
     if (result == -EIO && proc_view_count_unmarked(&base->view, fill->address, 1) == 0)
         return -ENXIO;
     if (result < 0)
