@@ -37,12 +37,6 @@ static struct uffdio_range staging_range(const struct agent *agent)
     return (struct uffdio_range){(uintptr_t)agent->staging, (uint64_t)AREAS * STAGING_BYTES};
 }
 
-static bool unregister_staging(const struct agent *agent)
-{
-    const struct uffdio_range range = staging_range(agent);
-    return kernel_call(SYS_ioctl, agent->uffd, UFFDIO_UNREGISTER, &range) == 0;
-}
-
 void agent_unshare_pages(const struct agent *agent)
 {
     const struct channel *const channel = agent->channel;
@@ -65,10 +59,11 @@ static void note_moved(struct move *move, unsigned area, uint32_t index)
     move->agent->channel->outcomes[index] = OUTCOME_DONE;
 }
 
-static bool holds_data(const uint8_t *page)
+static bool holds_data(const void *page)
 {
-    for (size_t at = 0; at < PAGE_BYTES; at++)
-        if (page[at] != 0)
+    const uint64_t *const words = page;
+    for (size_t i = 0; i < PAGE_BYTES / sizeof *words; i++)
+        if (words[i] != 0)
             return true;
     return false;
 }
@@ -76,19 +71,14 @@ static bool holds_data(const uint8_t *page)
 // After retrying inside the call, Linux 6.18 can move pages and leave them out of its count. So
 // when a call has failed, what is in the staging areas decides. Only data counts, since whoever
 // reads or locks an area puts pages of zeros there. Zeros that have moved go unnoticed, which is
-// harmless: they come back as zeros. mincore only saves reading, and a sandbox may deny it.
+// harmless: they come back as zeros.
 static void count_arrivals(struct move *move, uint32_t count)
 {
-    uint8_t present[AREAS][ORDER_PAGES];
-    const bool known =
-        kernel_call(SYS_mincore, move->agent->staging, AREAS * STAGING_BYTES, present) == 0;
-    if (!known && !unregister_staging(move->agent)) // Reading would wait for the daemon.
-        RUNTIME_FAIL("cannot tell which pages have been evicted; allow mincore, or use another "
-                     "--mechanism");
-    for (unsigned area = 0; area < AREAS; area++)
+    const struct agent *const agent = move->agent;
+    for (unsigned area = 0; area < (agent->staging_executable ? AREAS : EXECUTABLE); area++)
         for (uint32_t index = 0; index < count; index++)
-            // NOLINTNEXTLINE(clang-analyzer-core.*): the kernel fills it.
-            if ((!known || present[area][index] & 1) && holds_data(place(move->agent, area, index)))
+            if (agent->channel->outcomes[index] != OUTCOME_DONE &&
+                holds_data(place(agent, area, index)))
                 note_moved(move, area, index);
 }
 
@@ -240,7 +230,10 @@ static void put_back_swapped(struct move *move, unsigned area)
     uint32_t index = 0;
     for (uint32_t i = 0; i < channel->run_count; i++)
         for (uint64_t page = 0; page < channel->runs[i].pages; page++, index++) {
-            if (!swapped[index])
+            // NOLINTNEXTLINE(clang-analyzer-core.*): an area is set along with the outcome.
+            const bool stray =
+                channel->outcomes[index] == OUTCOME_DONE && move->areas[index] != area;
+            if (!swapped[index] || stray)
                 continue;
             note_moved(move, area, index); // The kernel's count may have left it out.
             if (swapped_put_back(agent->uffd, (uintptr_t)place(agent, area, index),
@@ -249,13 +242,10 @@ static void put_back_swapped(struct move *move, unsigned area)
         }
 }
 
-// Leaves the areas empty and unlocked, so that a locked page cannot be moved into them. While they
-// are registered, emptying them would wait for the daemon, which may be waiting for the agent.
+// Leaves the areas empty and unlocked, so that a locked page cannot be moved into them.
 static bool clear_staging(struct agent *agent)
 {
     const struct uffdio_range range = staging_range(agent);
-    if (agent->staging_used && !unregister_staging(agent))
-        return false;
     agent->staging_used = false;
     return kernel_call(SYS_madvise, range.start, range.len, MADV_DONTNEED) == 0 ||
            (kernel_call(SYS_munlock, range.start, range.len) == 0 &&
@@ -263,7 +253,7 @@ static bool clear_staging(struct agent *agent)
 }
 
 // The areas are emptied again here, since the program may have called mlockall in the meantime.
-static bool prepare_staging(struct agent *agent)
+static bool open_staging(struct agent *agent)
 {
     struct uffdio_register request = {.range = staging_range(agent),
                                       .mode = UFFDIO_REGISTER_MODE_MISSING};
@@ -273,12 +263,21 @@ static bool prepare_staging(struct agent *agent)
     return true;
 }
 
+// Until this, reading or emptying the areas could wait for the daemon, which waits for the agent.
+static void close_staging(const struct agent *agent)
+{
+    const struct uffdio_range range = staging_range(agent);
+    if (kernel_call(SYS_ioctl, agent->uffd, UFFDIO_UNREGISTER, &range) < 0)
+        RUNTIME_FAIL("evicted pages cannot be handed over, because UFFDIO_UNREGISTER is refused; "
+                     "allow it, or use --mechanism protect");
+}
+
 void agent_detach_pages(struct agent *agent)
 {
     struct channel *const channel = agent->channel;
     // What is left in an area would be taken for a page that has moved. Whatever keeps the areas
     // from use will probably last, so the daemon is not asked to try again.
-    if (!prepare_staging(agent)) {
+    if (!open_staging(agent)) {
         for (uint32_t page = 0; page < ORDER_PAGES; page++)
             ((volatile uint8_t *)channel->outcomes)[page] = OUTCOME_UNPAGEABLE;
         return;
@@ -299,6 +298,7 @@ void agent_detach_pages(struct agent *agent)
     }
     for (unsigned area = 0; whole && area < AREAS; area++)
         put_back_swapped(&move, area);
+    close_staging(agent);
     if (move.troubled)
         count_arrivals(&move, count);
     hand_over(&move, count);

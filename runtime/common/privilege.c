@@ -70,7 +70,7 @@ void privilege_confine(pid_t program)
         LOAD(arch), BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, AUDIT_ARCH_X86_64, 1, 0), REFUSE,
         LOAD(nr),
         // Orders.
-        ALLOW(SYS_ioctl), ALLOW(SYS_madvise), ALLOW(SYS_mprotect), ALLOW(SYS_mincore),
+        ALLOW(SYS_ioctl), ALLOW(SYS_madvise), ALLOW(SYS_mprotect),
         ALLOW(SYS_munlock), ALLOW(SYS_pread64), ALLOW(SYS_sysinfo), ALLOW(SYS_clock_gettime),
         ALLOW_WITH(SYS_process_vm_readv, self, (uint32_t)program),
         ALLOW_WITH(SYS_process_madvise, (uint32_t)PIDFD_OF_SELF, (uint32_t)PIDFD_OF_SELF),

@@ -1,14 +1,14 @@
-// Has one system call fail from the start. Its pipe still closes, and its pages come back.
+// Has close_range fail from the start. Its pipe still closes, and its pages come back.
 #include <poll.h>
 
 #include "tests/programs/paged.h"
 #include "tests/programs/sandbox.h"
 
-int main(int argc, char **argv)
+int main(void)
 {
     int ends[2];
-    REQUIRE(argc == 2 && pipe(ends) == 0);
-    REQUIRE(deny_call(mode_is(argv, "mincore") ? SYS_mincore : SYS_close_range, EPERM));
+    REQUIRE(pipe(ends) == 0);
+    REQUIRE(deny_call(SYS_close_range, EPERM));
     char *const memory = map_filled(BIG, 1);
     REQUIRE(close(ends[1]) == 0 && poll(&(struct pollfd){.fd = ends[0]}, 1, 30000) == 1);
     verify(memory, BIG, 1);

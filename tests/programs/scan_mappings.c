@@ -1,4 +1,4 @@
-// One thread keeps reading every small anonymous mapping of the process, as a conservative
+// One thread keeps reading every other anonymous mapping of the process, as a conservative
 // collector does, while another pages. Those mappings include the ones that evicted pages pass
 // through.
 #include "tests/programs/paged.h"

@@ -12,7 +12,7 @@ from paging import Servant, behaviour
 
 # Every call that the shim or the agent makes, but for those that the test program needs.
 CALLS = """open openat close stat fstat poll mprotect munmap rt_sigaction rt_sigprocmask ioctl
-    pread64 sched_yield mincore madvise nanosleep getpid socket connect sendmsg recvmsg getsockopt
+    pread64 sched_yield madvise nanosleep getpid socket connect sendmsg recvmsg getsockopt
     wait4 kill fcntl chdir getppid setsid sigaltstack munlock prctl gettid futex getdents64 tgkill
     waitid pipe2 prlimit64 process_vm_readv seccomp userfaultfd close_range clock_gettime
     process_madvise""".split()

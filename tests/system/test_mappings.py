@@ -193,5 +193,4 @@ class KernelAccess(paging.TestCase):
 
 
 class Sandboxes(paging.TestCase):
-    test_without_mincore = behaviour("sandboxed", "mincore")
-    test_without_close_range = behaviour("sandboxed", "close_range")
+    test_without_close_range = behaviour("sandboxed")

@@ -83,12 +83,6 @@ static void assert_detaches(uint8_t first_value, enum outcome usual, enum outcom
     }
 }
 
-static void refuse_mincore(void)
-{
-    filter(SYS_mincore, (uintptr_t)agent.staging, (uint64_t)2 * STAGING_BYTES,
-           SECCOMP_RET_ERRNO | EPERM);
-}
-
 // As Linux 6.18 can, this moves pages and then reports that it has moved none.
 static long move_and_miscount(struct uffdio_move *request)
 {
@@ -103,9 +97,26 @@ static long move_and_miscount(struct uffdio_move *request)
 START_TEST(pages_that_the_kernel_moves_without_counting_are_handed_over)
 {
     replace_move(move_and_miscount);
-    if (_i == 1)
-        refuse_mincore();
     assert_detaches(1, OUTCOME_DONE, OUTCOME_DONE);
+}
+END_TEST
+
+// Reclaim does this to a page that the program has given up with MADV_FREE.
+static long move_and_reclaim(struct uffdio_move *request)
+{
+    const long result = true_move(request);
+    kernel_call(SYS_madvise, request->dst, PAGE_BYTES, MADV_DONTNEED);
+    return result;
+}
+
+START_TEST(a_page_that_the_kernel_drops_from_a_staging_area_is_zeros)
+{
+    memset(agent.channel->transfer[0], 1, PAGE_BYTES);
+    replace_move(move_and_reclaim);
+    agent_detach_pages(&agent);
+    ck_assert_int_eq(agent.channel->outcomes[0], OUTCOME_DONE);
+    ck_assert_uint_eq(agent.channel->transfer[0][0], 0);
+    ck_assert_uint_eq(agent.channel->transfer[1][0], 2);
 }
 END_TEST
 
@@ -126,22 +137,19 @@ static void on_register(int number, siginfo_t *signal, void *context)
 // The order's last page is absent, so that a call fails and the areas are looked at.
 START_TEST(a_page_that_a_reader_left_in_a_staging_area_is_not_taken_for_a_moved_one)
 {
-    read_area = (size_t)_i % 2;
+    read_area = (size_t)_i;
+    agent.staging_executable = true; // As after a page of code.
     agent.channel->runs[agent.channel->run_count++] =
         (struct order_run){.address = (uintptr_t)map(PAGE_BYTES), .pages = 1};
     sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = on_register, .sa_flags = SA_SIGINFO},
               NULL);
     filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_REGISTER, SECCOMP_RET_TRAP);
-    if (_i >= 2)
-        refuse_mincore();
     assert_detaches(1, OUTCOME_DONE, read_area == 0 ? OUTCOME_RETRY : OUTCOME_DONE);
 }
 END_TEST
 
 START_TEST(an_agent_that_cannot_look_at_its_staging_areas_ends_rather_than_waits)
 {
-    replace_move(move_and_miscount);
-    refuse_mincore();
     filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_UNREGISTER, SECCOMP_RET_ERRNO | ENOMEM);
     close(STDERR_FILENO);
     agent_detach_pages(&agent);
@@ -151,11 +159,8 @@ END_TEST
 START_TEST(a_staging_area_that_cannot_be_emptied_is_not_used_again)
 {
     agent_detach_pages(&agent);
-    if (_i == 0)
-        filter(SYS_madvise, (uintptr_t)agent.staging, (uint64_t)2 * STAGING_BYTES,
-               SECCOMP_RET_ERRNO | EPERM);
-    else
-        filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_UNREGISTER, SECCOMP_RET_ERRNO | ENOMEM);
+    filter(SYS_madvise, (uintptr_t)agent.staging, (uint64_t)2 * STAGING_BYTES,
+           SECCOMP_RET_ERRNO | EPERM);
     agent_empty_staging(&agent);
     fill(100);
     assert_detaches(100, OUTCOME_UNPAGEABLE, OUTCOME_UNPAGEABLE);
@@ -264,13 +269,14 @@ Suite *test_suite(void)
     Suite *const suite = suite_create("detach");
     TCase *const cases = tcase_create("detach");
     tcase_add_checked_fixture(cases, set_up, NULL);
-    tcase_add_loop_test(cases, pages_that_the_kernel_moves_without_counting_are_handed_over, 0, 2);
+    tcase_add_test(cases, pages_that_the_kernel_moves_without_counting_are_handed_over);
+    tcase_add_test(cases, a_page_that_the_kernel_drops_from_a_staging_area_is_zeros);
     tcase_add_loop_test(
-        cases, a_page_that_a_reader_left_in_a_staging_area_is_not_taken_for_a_moved_one, 0, 4);
+        cases, a_page_that_a_reader_left_in_a_staging_area_is_not_taken_for_a_moved_one, 0, 2);
     tcase_add_exit_test(cases,
                         an_agent_that_cannot_look_at_its_staging_areas_ends_rather_than_waits,
                         EXIT_PAGER_FAILED);
-    tcase_add_loop_test(cases, a_staging_area_that_cannot_be_emptied_is_not_used_again, 0, 2);
+    tcase_add_test(cases, a_staging_area_that_cannot_be_emptied_is_not_used_again);
     tcase_add_loop_test(cases, a_lasting_failure_is_not_retried_for_ever, 0, 2);
     tcase_add_loop_test(cases, pages_are_handed_over_in_the_quicker_way, 0, 3);
     tcase_add_test(cases, a_swapped_page_is_not_moved);
