@@ -45,10 +45,10 @@ static bool copy(const struct agent *agent, const struct iovec *places, const st
     return true;
 }
 
-static bool copy_range(const struct agent *agent, struct range range, uint32_t index)
+static bool copy_range(const struct agent *agent, struct range range, void *place)
 {
     const size_t bytes = range.end - range.start;
-    return copy(agent, &(struct iovec){agent->channel->transfer[index], bytes},
+    return copy(agent, &(struct iovec){place, bytes},
                 &(struct iovec){kernel_pointer(range.start), bytes}, 1, (long)bytes);
 }
 
@@ -63,13 +63,29 @@ static void set_outcomes(uint8_t *outcomes, struct range range, enum outcome out
         *(volatile uint8_t *)outcomes++ = (uint8_t)outcome;
 }
 
+static bool still_holds(const struct agent *agent, struct range page, const uint8_t *bytes)
+{
+    uint8_t now[PAGE_BYTES];
+    if (!copy_range(agent, page, now))
+        return false;
+    for (size_t at = 0; at < PAGE_BYTES; at++)
+        // NOLINTNEXTLINE(clang-analyzer-core.*): the kernel fills it.
+        if (now[at] != bytes[at])
+            return false;
+    return true;
+}
+
+// A refusal does not prove that a page is there: an earlier call may have dropped it, before the
+// program locked or sealed its mapping.
 static void take_singly(const struct agent *agent, struct range range, uint32_t index, bool copied)
 {
     for (; !range_is_empty(range); range.start += PAGE_BYTES, index++) {
         const struct range page = page_at(range.start);
+        uint8_t *const place = agent->channel->transfer[index];
         const bool in_hand =
-            copied || (close_range_to_writes(agent, page) == 0 && copy_range(agent, page, index));
-        agent->channel->outcomes[index] = in_hand && drop(page) ? OUTCOME_DONE : OUTCOME_UNPAGEABLE;
+            copied || (close_range_to_writes(agent, page) == 0 && copy_range(agent, page, place));
+        const bool gone = in_hand && (drop(page) || !still_holds(agent, page, place));
+        agent->channel->outcomes[index] = gone ? OUTCOME_DONE : OUTCOME_UNPAGEABLE;
     }
 }
 
@@ -86,9 +102,9 @@ static void take_sheaf(const struct agent *agent, const struct sheaf *sheaf)
     for (uint32_t i = 0; i < sheaf->count; i++) {
         const struct range part =
             range_of_pages((uintptr_t)sheaf->parts[i].iov_base, sheaf->parts[i].iov_len);
-        const uint8_t *const place = sheaf->places[i].iov_base;
+        uint8_t *const place = sheaf->places[i].iov_base;
         const uint32_t index = (uint32_t)((place - channel->transfer[0]) / PAGE_BYTES);
-        const bool copied = all_copied || copy_range(agent, part, index);
+        const bool copied = all_copied || copy_range(agent, part, place);
         if (all_dropped || (copied && drop(part)))
             set_outcomes(&channel->outcomes[index], part, OUTCOME_DONE);
         else

@@ -111,6 +111,11 @@ class Protection(paging.TestCase):
     test_jit_code_that_stays_writable = behaviour("jit_code", "rwx")
     test_jit_code_made_read_only = behaviour("jit_code", "rx")
 
+    def test_locks_that_come_and_go_during_eviction(self):
+        command = [harness.program("lock_while_paging")]
+        self.run_native(command)
+        self.assert_paged(self.run_paged(command), 32 + 8)  # Any page may be found locked.
+
     def test_locked_pages_never_reach_the_swap_file(self):
         command = [harness.program("lock_memory")]
         self.run_native(command)

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/wait.h>
+#include <ucontext.h>
 #include <unistd.h>
 
 #include "runtime/common/agent.h"
@@ -108,6 +109,31 @@ START_TEST(pages_that_went_before_a_drop_failed_keep_their_bytes)
 }
 END_TEST
 
+// The drop gets as far as the odd page, which is then locked.
+static void drop_and_lock(int number, siginfo_t *signal, void *context)
+{
+    (void)number;
+    (void)signal;
+    kernel_call(SYS_madvise, page_numbered(ODD_PAGE), PAGE_BYTES, MADV_DONTNEED);
+    kernel_call(SYS_mlock2, page_numbered(ODD_PAGE), PAGE_BYTES, MLOCK_ONFAULT);
+    ((ucontext_t *)context)->uc_mcontext.gregs[REG_RAX] = -EINVAL;
+}
+
+START_TEST(a_page_that_is_locked_after_it_has_gone_keeps_its_bytes)
+{
+    set_up(mechanisms[_i]);
+    if (kernel_call(SYS_mlock2, map(PAGE_BYTES), PAGE_BYTES, MLOCK_ONFAULT) < 0)
+        SKIP("no page may be locked here");
+    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = drop_and_lock, .sa_flags = SA_SIGINFO},
+              NULL);
+    filter(SYS_process_madvise, (uint32_t)PIDFD_OF_SELF, ANY, SECCOMP_RET_TRAP);
+    agent_copy_out_pages(&agent);
+    const size_t index = ODD_PAGE / STRIDE * RUN_PAGES + ODD_PAGE % STRIDE;
+    ck_assert_int_eq(agent.channel->outcomes[index], OUTCOME_DONE);
+    ck_assert_uint_eq(agent.channel->transfer[index][0], ODD_PAGE + 1);
+}
+END_TEST
+
 START_TEST(a_kernel_that_drops_one_range_a_call_will_do)
 {
     set_up(mechanisms[_i]);
@@ -163,6 +189,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(cases, holds_between_the_runs_keep_no_page, 0, count);
     tcase_add_loop_test(cases, a_hold_on_everything_keeps_everything, 0, count);
     tcase_add_loop_test(cases, pages_that_went_before_a_drop_failed_keep_their_bytes, 0, count);
+    tcase_add_loop_test(cases, a_page_that_is_locked_after_it_has_gone_keeps_its_bytes, 0, count);
     tcase_add_loop_test(cases, a_kernel_that_drops_one_range_a_call_will_do, 0, count);
     tcase_add_test(cases, a_daemon_that_stays_in_the_turnstile_holds_up_no_order);
     tcase_add_loop_test(cases, a_confined_agent_drops_many_runs_in_one_call, 0, count);
