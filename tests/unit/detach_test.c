@@ -120,31 +120,42 @@ START_TEST(a_page_that_the_kernel_drops_from_a_staging_area_is_zeros)
 }
 END_TEST
 
-// The program reads the odd page's place in this area, just before the areas are registered.
-static size_t read_area;
+static uint8_t *stray_page;
+static void (*touch_stray_page)(void);
 
 static void on_register(int number, siginfo_t *signal, void *context)
 {
     (void)number;
     (void)signal;
     greg_t *const registers = ((ucontext_t *)context)->uc_mcontext.gregs;
-    const volatile uint8_t *const area = agent.staging + read_area * STAGING_BYTES;
-    (void)area[(size_t)ODD_PAGE * PAGE_BYTES];
+    touch_stray_page();
     registers[REG_RAX] =
         kernel_call(SYS_ioctl, unfiltered_uffd, UFFDIO_REGISTER, registers[REG_RDX]);
+}
+
+// The program touches the odd page's place in this area, just before the areas are registered.
+static void intrude(size_t area, void (*touch)(void))
+{
+    stray_page = agent.staging + area * STAGING_BYTES + (size_t)ODD_PAGE * PAGE_BYTES;
+    touch_stray_page = touch;
+    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = on_register, .sa_flags = SA_SIGINFO},
+              NULL);
+    filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_REGISTER, SECCOMP_RET_TRAP);
+}
+
+static void read_stray_page(void)
+{
+    (void)*(const volatile uint8_t *)stray_page;
 }
 
 // The order's last page is absent, so that a call fails and the areas are looked at.
 START_TEST(a_page_that_a_reader_left_in_a_staging_area_is_not_taken_for_a_moved_one)
 {
-    read_area = (size_t)_i;
     agent.staging_executable = true; // As after a page of code.
     agent.channel->runs[agent.channel->run_count++] =
         (struct order_run){.address = (uintptr_t)map(PAGE_BYTES), .pages = 1};
-    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = on_register, .sa_flags = SA_SIGINFO},
-              NULL);
-    filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_REGISTER, SECCOMP_RET_TRAP);
-    assert_detaches(1, OUTCOME_DONE, read_area == 0 ? OUTCOME_RETRY : OUTCOME_DONE);
+    intrude((size_t)_i, read_stray_page);
+    assert_detaches(1, OUTCOME_DONE, _i == 0 ? OUTCOME_RETRY : OUTCOME_DONE);
 }
 END_TEST
 
@@ -222,9 +233,8 @@ END_TEST
 
 // MADV_PAGEOUT passes over a page whose last write to swap is still under way, or that is on its
 // way to the kernel's lists on another processor. So it is asked until it obeys.
-static bool swap_out_odd_page(void)
+static bool swap_out(const uint8_t *page)
 {
-    uint8_t *const page = memory + (size_t)ODD_PAGE * PAGE_BYTES;
     for (unsigned tries = 0; tries < SWAP_TRIES && swapped_is_possible(agent.pagemap); tries++) {
         bool swapped = false;
         ck_assert_int_eq(kernel_call(SYS_madvise, page, PAGE_BYTES, MADV_PAGEOUT), 0);
@@ -234,6 +244,11 @@ static bool swap_out_odd_page(void)
         usleep(SWAP_PAUSE_US);
     }
     return false;
+}
+
+static bool swap_out_odd_page(void)
+{
+    return swap_out(memory + (size_t)ODD_PAGE * PAGE_BYTES);
 }
 
 static long swap_and_move(struct uffdio_move *request)
@@ -264,6 +279,22 @@ START_TEST(a_page_that_is_swapped_at_the_last_moment_goes_back)
 }
 END_TEST
 
+static void swap_out_stray_page(void)
+{
+    *(volatile uint8_t *)stray_page = 0;
+    ck_assert(swap_out(stray_page));
+}
+
+START_TEST(a_swapped_page_that_never_moved_is_not_put_back)
+{
+    if (!swap_out_odd_page())
+        SKIP("this machine has no swap");
+    fill(1);
+    intrude(1, swap_out_stray_page);
+    assert_detaches(1, OUTCOME_DONE, OUTCOME_DONE);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     Suite *const suite = suite_create("detach");
@@ -281,6 +312,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(cases, pages_are_handed_over_in_the_quicker_way, 0, 3);
     tcase_add_test(cases, a_swapped_page_is_not_moved);
     tcase_add_test(cases, a_page_that_is_swapped_at_the_last_moment_goes_back);
+    tcase_add_test(cases, a_swapped_page_that_never_moved_is_not_put_back);
     suite_add_tcase(suite, cases);
     return suite;
 }
