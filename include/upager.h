@@ -3,6 +3,7 @@
 // A region needs no privilege. In return the kernel does not wait for a page on the program's
 // behalf: pin a range before handing it to a system call, or the call may fail with EFAULT.
 // A child made by fork does not inherit regions, and must not use their handles.
+// The program must not change a region's protection.
 // A region's thread keeps the privilege that it began with: give that up before making one.
 //
 // Functions that return int give 0 or a negative errno value. All may be called from any thread.
