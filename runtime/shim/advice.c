@@ -75,8 +75,10 @@ static long advise(const struct call *call, uint64_t address, size_t bytes, int 
         advice != MADV_GUARD_INSTALL)
         return pass_on(call, address, bytes, advice);
     mappings_enter();
-    const long result = advice == MADV_GUARD_INSTALL ? guard(call, address, bytes)
-                                                     : pass_on(call, address, bytes, advice);
+    // Under the other mechanisms the gate reports a marker, as it does a discard.
+    const long result = advice == MADV_GUARD_INSTALL && shim.terms.mechanism == MECHANISM_KERNEL
+                            ? guard(call, address, bytes)
+                            : pass_on(call, address, bytes, advice);
     mappings_leave();
     return result;
 }

@@ -108,11 +108,12 @@ struct turn {
     signal_mask blocked;
 };
 
-// turns.c: these bracket a change of mappings. A remap or a fork takes a turn alone, during which
-// the signals `deferred` are blocked.
+// turns.c: these bracket a change of mappings. A remap, a fork or a lock takes a turn alone, during
+// which the signals `deferred` are blocked.
 void mappings_enter(void);
 void mappings_leave(void);
 struct turn mappings_enter_alone(signal_mask deferred);
+struct turn mappings_enter_lock(void);
 struct turn mappings_enter_remap(void);
 void mappings_leave_alone(struct turn turn);
 

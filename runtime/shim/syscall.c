@@ -55,6 +55,9 @@ static long by_sealing(const struct call *call)
     CASE(SYS_shmat, remap_attach)                    \
     CASE(SYS_madvise, advice_call)                   \
     CASE(SYS_process_madvise, advice_vector_call)    \
+    CASE(SYS_mlock, locking_call)                    \
+    CASE(SYS_mlock2, locking_call)                   \
+    CASE(SYS_mlockall, locking_call)                 \
     CASE(SYS_brk, allocation_break_call)             \
     CASE(SYS_execve, exec_call)                      \
     CASE(SYS_execveat, exec_call)                    \

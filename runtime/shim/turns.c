@@ -118,6 +118,11 @@ struct turn mappings_enter_alone(signal_mask deferred)
     return turn;
 }
 
+struct turn mappings_enter_lock(void)
+{
+    return mappings_enter_alone(~prompt_signals);
+}
+
 // It settles within the turn, so that no hook can unmap anything between that and the remap.
 struct turn mappings_enter_remap(void)
 {

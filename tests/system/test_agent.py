@@ -15,7 +15,7 @@ CALLS = """open openat close stat fstat poll mprotect munmap rt_sigaction rt_sig
     pread64 sched_yield madvise nanosleep getpid socket connect sendmsg recvmsg getsockopt
     wait4 kill fcntl chdir getppid setsid sigaltstack munlock prctl gettid futex getdents64 tgkill
     waitid pipe2 prlimit64 process_vm_readv seccomp userfaultfd close_range clock_gettime
-    process_madvise""".split()
+    process_madvise mlock2""".split()
 
 
 class ClosedDoors(paging.TestCase):

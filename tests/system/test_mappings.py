@@ -68,6 +68,13 @@ class Guards(paging.TestCase):
     test_process_madvise = behaviour("guard_markers", "process_madvise")
 
 
+class RefusedDiscards(paging.TestCase):
+    """Another thread locks the pages just as they are discarded."""
+
+    test_dontneed = behaviour("discard_while_locking", "dontneed")
+    test_guard_markers = behaviour("discard_while_locking", "guard")
+
+
 class OddMappings(paging.TestCase):
     test_write_only = behaviour("odd_mappings", "write-only")
     test_an_arena_above_a_guard_is_no_stack = behaviour("odd_mappings", "guard")
