@@ -134,7 +134,7 @@ struct space *rig_space(const struct rig *rig, const struct array_process *proce
 
 void rig_work(struct rig *rig)
 {
-    engine_work(rig->engine);
+    rig->cut_short = engine_work(rig->engine) == 0;
     const char *const broken = engine_failure(rig->engine) ? NULL : engine_check(rig->engine);
     REQUIRE(!broken, broken);
 }
@@ -185,7 +185,7 @@ static bool is_busy(const struct rig *rig)
              !process->link.connected || !order_is_idle(rig_space(rig, process)->parts.order)))
             return true;
     }
-    return rig->backing->started.first != NULL;
+    return rig->cut_short || rig->backing->started.first != NULL;
 }
 
 void rig_drain(struct rig *rig)

@@ -26,6 +26,7 @@ struct rig {
     struct array_backing *backing;
     struct array_process *processes[MOST_PROCESSES]; // The first is the job's own. Some are NULL.
     pid_t last_pid;
+    bool cut_short; // The engine had more to do when its last slice ended.
 };
 
 // A job with a limit of RIG_FRAMES.
@@ -48,7 +49,7 @@ void rig_take_turn(struct rig *rig, struct array_process *process);
 void rig_attach(struct rig *rig, struct array_process *process);
 // Everything takes one step, and nothing is refused.
 void rig_step(struct rig *rig);
-// Steps until no order or event is left.
+// Steps until no order, event or other work is left.
 void rig_drain(struct rig *rig);
 
 // These step until they are done, or the job has failed.
