@@ -40,7 +40,8 @@ class OldKernel(test_machine.GuestTest):
         self.page_a_fork("protect", surroundings=[self.bin / "ordinary", "container"])
 
     def test_root_gets_user_and_is_told_why(self):
-        result = self.run_paged([harness.WORKLOAD, "seq", "random", 24, 1])
+        # The daemon's traffic is sampled, and in the emulator one sample can outlast a pass.
+        result = self.run_paged([harness.WORKLOAD, "seq", "random", 24, 8])
         self.assert_paged(result)
         self.assertEqual(result.stats["mechanism"], "user")
         self.assertIn("UFFDIO_MOVE", result.stats["mechanism_reason"])
