@@ -164,9 +164,9 @@ START_TEST(a_page_that_leaves_probation_is_stored_again_only_if_it_has_changed)
     for (uint64_t round = 0; round < 200; round++) {
         const struct span page = find_on_probation(&turn);
         const bool changes = round % 2;
-        if (changes)
-            rig_write(&rig, process, page, 1001 + 2 * round);
         const uint64_t stored = engine_stats(rig.engine)->pages_stored;
+        if (changes) // A value that is not the page's own, and shrinks.
+            rig_write(&rig, process, page, (process->cells[page.first].expected | 1) + 2);
         evict(page);
         ck_assert_int_eq(state_of(page.first), PAGE_STORED);
         ck_assert_uint_ge(engine_stats(rig.engine)->pages_stored, stored + changes);
