@@ -61,6 +61,7 @@ enum outcome {
     OUTCOME_UNWRITABLE, // Its mapping is unlike both staging areas.
     OUTCOME_UNPAGEABLE, // Absent, locked or sealed.
     OUTCOME_HELD,       // A system call is using it. It can go once the call is over.
+    OUTCOME_INTACT,     // Taken from an intact run, and found unchanged. It comes with no bytes.
 };
 
 enum verdict {
@@ -73,6 +74,7 @@ struct order_run {
     uint32_t pages;
     uint8_t protection; // ORDER_PROTECT.
     uint8_t unshare;    // ORDER_DETACH: first give the process copies of its own.
+    uint8_t intact;     // ORDER_DETACH: no write has been let through; see runtime/common/intact.h.
 };
 
 struct channel {

@@ -9,8 +9,9 @@
 
 #include "packet.h"
 #include "runtime/common/holds.h"
+#include "runtime/common/intact.h"
 #include "runtime/common/openings.h"
-#include "runtime/common/swapped.h"
+#include "runtime/common/pagemap.h"
 #include "tracing.h"
 
 // The block: state, a guard page and the stack; the two staging areas; the channel.
@@ -120,7 +121,8 @@ static int run(struct agent *agent)
         result = companion_begin(agent);
     if (result == 0)
         result = agent_enrol(agent);
-    agent->pagemap = result == 0 ? swapped_open() : -1;
+    agent->pagemap = result == 0 ? pagemap_open() : -1;
+    agent->ksm_scans = result == 0 && agent->moves_pages ? intact_open() : -1;
     if (result == 0 && agent->config.job)
         privilege_confine(agent->pid);
     agent->start_result = result;

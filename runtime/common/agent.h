@@ -58,7 +58,8 @@ struct agent {
     int socket;
     int uffd;
     int memory_fd;
-    int pagemap; // See swapped.h.
+    int pagemap;
+    int ksm_scans; // See intact.h.
     uint32_t unshared_serial;
     struct copier copier;
     bool staging_used;

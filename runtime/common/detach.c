@@ -9,6 +9,8 @@
 #include <sys/mman.h>
 
 #include "runtime/common/agent.h"
+#include "runtime/common/intact.h"
+#include "runtime/common/pagemap.h"
 #include "runtime/common/protections.h"
 #include "runtime/common/swapped.h"
 
@@ -164,7 +166,7 @@ static bool move_unswapped(struct move *move, const struct order_run *run, uint3
     if (!move->may_swap)
         return move_run(move, run, first_index);
     bool swapped[ORDER_PAGES];
-    swapped_find(move->agent->pagemap, run->address, run->pages, swapped);
+    pagemap_find(move->agent->pagemap, run, PAGEMAP_SWAPPED, swapped);
     for (uint32_t first = 0, past; first < run->pages; first = past + 1) {
         for (past = first; past < run->pages && !swapped[past];)
             past++;
@@ -226,7 +228,9 @@ static void put_back_swapped(struct move *move, unsigned area)
     const struct agent *const agent = move->agent;
     struct channel *const channel = agent->channel;
     bool swapped[ORDER_PAGES];
-    swapped_find(agent->pagemap, (uintptr_t)place(agent, area, 0), ORDER_PAGES, swapped);
+    const struct order_run whole = {.address = (uintptr_t)place(agent, area, 0),
+                                    .pages = ORDER_PAGES};
+    pagemap_find(agent->pagemap, &whole, PAGEMAP_SWAPPED, swapped);
     uint32_t index = 0;
     for (uint32_t i = 0; i < channel->run_count; i++)
         for (uint64_t page = 0; page < channel->runs[i].pages; page++, index++) {
@@ -287,6 +291,8 @@ void agent_detach_pages(struct agent *agent)
     move.troubled = false;
     move.may_swap = swapped_is_possible(agent->pagemap);
     move.waits = 0;
+    bool intact[ORDER_PAGES];
+    const bool any_intact = intact_find(agent, intact);
     uint32_t count = 0;
     // Where a page may have to be put back to its address, the floor is not given up in between.
     const bool whole = move.may_swap && take_floor(channel);
@@ -301,6 +307,8 @@ void agent_detach_pages(struct agent *agent)
     close_staging(agent);
     if (move.troubled)
         count_arrivals(&move, count);
+    if (any_intact)
+        intact_vouch(agent, intact, count);
     hand_over(&move, count);
 }
 

@@ -8,17 +8,12 @@
 
 #include "channel.h"
 
-// Opens the descriptor that the functions below take. They accept a negative one, and do nothing.
-int swapped_open(void);
-
-// Whether the machine has swap just now.
+// Whether the machine has swap just now, and `pagemap` is there to tell which pages are in it.
 bool swapped_is_possible(int pagemap);
 
-// Sets a flag for each of at most ORDER_PAGES pages: whether it is swapped out.
-void swapped_find(int pagemap, uint64_t address, uint32_t pages, bool *swapped);
-
-// The kernel can swap a page out between that look and the move. This returns such a page from
-// `place` to `home` without touching it, so that its address is the one that the cache has.
+// The kernel can swap a page out between a look at the pagemap and the move. This returns such a
+// page from `place` to `home` without touching it, so that its address is the one that the cache
+// has.
 bool swapped_put_back(int uffd, uint64_t place, uint64_t home);
 
 #endif

@@ -21,8 +21,8 @@ class GuestTest(paging.TestCase):
             self.skipTest("this changes the machine, so it runs only under `make test-guest`")
         super().setUp()
 
-    def set_sysctl(self, name, value):
-        path = Path("/proc/sys", name)
+    def set_sysctl(self, name, value, folder="/proc/sys"):
+        path = Path(folder, name)
         self.addCleanup(path.write_text, path.read_text())
         path.write_text(str(value))
 
@@ -78,10 +78,16 @@ class Sysctls(GuestTest):
 
 
 class KernelBugs(GuestTest):
-    """GUEST_KERNEL can name a kernel that has them: the huge page's is mended in 6.12.118."""
+    """GUEST_KERNEL can name a kernel that has them: the huge page's is mended in 6.12.118, and
+    the merged page's between 6.12.100 and 6.12.122."""
 
     def test_a_huge_page_that_cannot_be_split(self):
         self.assert_paged(self.run_paged([harness.program("held_huge_page")], timeout=20))
+
+    def test_a_write_to_a_merged_page_is_kept(self):
+        for name, value in ("sleep_millisecs", 1), ("run", 1):
+            self.set_sysctl(name, value, "/sys/kernel/mm/ksm")
+        self.assert_native_results([harness.program("merged_pages")], 32)
 
     def test_the_agent_leaves_swapped_pages_alone(self):
         self.enable_swap()

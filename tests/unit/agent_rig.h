@@ -5,6 +5,7 @@
 
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <signal.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/mman.h>
@@ -21,6 +22,13 @@ static inline void *map(size_t bytes)
     ck_assert_ptr_ne(mapped, MAP_FAILED);
     madvise(mapped, bytes, MADV_NOHUGEPAGE);
     return mapped;
+}
+
+// For the calls that a filter gives SECCOMP_RET_TRAP.
+static inline void handle_traps(void (*handler)(int number, siginfo_t *signal, void *context))
+{
+    const struct sigaction action = {.sa_sigaction = handler, .sa_flags = SA_SIGINFO};
+    ck_assert_int_eq(sigaction(SIGSYS, &action, NULL), 0);
 }
 
 // Gives `verdict` to each call `number` whose first two arguments are these, in their lower halves.

@@ -23,6 +23,13 @@ static enum outcome take_page(struct array_process *process, const struct order_
             return cell->refusal;
         if (cell->shared && traits->needs_unsharing)
             return OUTCOME_BUSY;
+        REQUIRE(!run->intact || cell->write_protected || process->loses_protection,
+                "a page that may be written was called intact");
+        if (run->intact && cell->write_protected && at % 4 != 3) { // It may always send the bytes.
+            cell->present = cell->write_protected = false;
+            process->intact_pages++;
+            return OUTCOME_INTACT;
+        }
         array_write_bytes(cell->value, bytes);
         if (traits->copies_out) {
             cell->write_protected = cell->copied = true;

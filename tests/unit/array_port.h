@@ -43,6 +43,7 @@ struct array_process {
     bool introduced;
     bool lingering; // An event has been read, but its thread has not run yet.
     bool knocking;
+    bool loses_protection; // Its kernel may lift write protection unasked.
     struct cell cells[CELLS];
     bool waiting[CELLS]; // A thread sleeps there until it is woken.
 
@@ -64,6 +65,7 @@ struct array_process {
     uint32_t loads; // Dispatched, and not received.
     struct range latest_load;
     uint64_t delivered_pages;
+    uint64_t intact_pages;
     uint64_t probes;
     uint64_t orders;
 };

@@ -124,8 +124,7 @@ START_TEST(a_page_that_is_locked_after_it_has_gone_keeps_its_bytes)
     set_up(mechanisms[_i]);
     if (kernel_call(SYS_mlock2, map(PAGE_BYTES), PAGE_BYTES, MLOCK_ONFAULT) < 0)
         SKIP("no page may be locked here");
-    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = drop_and_lock, .sa_flags = SA_SIGINFO},
-              NULL);
+    handle_traps(drop_and_lock);
     filter(SYS_process_madvise, (uint32_t)PIDFD_OF_SELF, ANY, SECCOMP_RET_TRAP);
     agent_copy_out_pages(&agent);
     const size_t index = ODD_PAGE / STRIDE * RUN_PAGES + ODD_PAGE % STRIDE;

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "runtime/common/agent.h"
+#include "runtime/common/pagemap.h"
 #include "runtime/common/swapped.h"
 #include "tests/unit/agent_rig.h"
 
@@ -31,7 +32,8 @@ static void set_up(void)
                            .staging = map((size_t)2 * STAGING_BYTES),
                            .tid = (uint32_t)getpid(),
                            .uffd = (int)kernel_call(SYS_userfaultfd, UFFD_USER_MODE_ONLY),
-                           .pagemap = swapped_open()};
+                           .pagemap = pagemap_open(),
+                           .ksm_scans = -1};
     struct uffdio_api api = {.api = UFFD_API, .features = UFFD_FEATURE_MOVE};
     if (ioctl(agent.uffd, UFFDIO_API, &api) != 0)
         SKIP("there is no UFFDIO_MOVE here");
@@ -56,7 +58,7 @@ static void on_move(int number, siginfo_t *signal, void *context)
 static void replace_move(long (*fake)(struct uffdio_move *request))
 {
     fake_move = fake;
-    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = on_move, .sa_flags = SA_SIGINFO}, NULL);
+    handle_traps(on_move);
     filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_MOVE, SECCOMP_RET_TRAP);
 }
 
@@ -77,6 +79,10 @@ static void assert_detaches(uint8_t first_value, enum outcome usual, enum outcom
     for (size_t page = 0; page < PAGES; page++) {
         const enum outcome expected = page == ODD_PAGE ? odd : usual;
         ck_assert_int_eq(agent.channel->outcomes[page], expected);
+        if (expected == OUTCOME_INTACT) {
+            ck_assert_uint_eq(agent.channel->transfer[page][0] | memory[page * PAGE_BYTES], 0);
+            continue;
+        }
         const uint8_t *const bytes =
             expected == OUTCOME_DONE ? agent.channel->transfer[page] : memory + page * PAGE_BYTES;
         ck_assert_uint_eq(bytes[PAGE_BYTES - 1], first_value + page);
@@ -120,6 +126,44 @@ START_TEST(a_page_that_the_kernel_drops_from_a_staging_area_is_zeros)
 }
 END_TEST
 
+// The daemon calls the run intact, and KSM has made so many scans.
+static void call_intact(const char *scans)
+{
+    struct uffdio_writeprotect request = {{(uintptr_t)memory, BYTES}, UFFDIO_WRITEPROTECT_MODE_WP};
+    ck_assert_int_eq(ioctl(agent.uffd, UFFDIO_WRITEPROTECT, &request), 0);
+    agent.channel->runs[0].intact = true;
+    agent.ksm_scans = memfd_create("full_scans", 0);
+    ck_assert_int_eq(write(agent.ksm_scans, scans, strlen(scans)), (ssize_t)strlen(scans));
+}
+
+START_TEST(an_intact_run_goes_without_its_bytes_but_for_a_page_that_has_lost_its_protection)
+{
+    call_intact("0\n");
+    struct uffdio_writeprotect request = {
+        .range = {(uintptr_t)memory + (size_t)ODD_PAGE * PAGE_BYTES, PAGE_BYTES}};
+    ck_assert_int_eq(ioctl(agent.uffd, UFFDIO_WRITEPROTECT, &request), 0);
+    assert_detaches(1, OUTCOME_INTACT, OUTCOME_DONE);
+}
+END_TEST
+
+static long move_after_a_scan(struct uffdio_move *request)
+{
+    kernel_call(SYS_pwrite64, agent.ksm_scans, "1", 1, 0);
+    return true_move(request);
+}
+
+START_TEST(in_any_doubt_the_bytes_are_handed_over)
+{
+    call_intact(_i == 0 ? "" : "0\n");
+    if (_i == 1)
+        replace_move(move_after_a_scan);
+    if (_i == 2)
+        agent.pagemap = -1;
+    agent.channel->runs[0].intact = _i != 3;
+    assert_detaches(1, OUTCOME_DONE, OUTCOME_DONE);
+}
+END_TEST
+
 static uint8_t *stray_page;
 static void (*touch_stray_page)(void);
 
@@ -138,8 +182,7 @@ static void intrude(size_t area, void (*touch)(void))
 {
     stray_page = agent.staging + area * STAGING_BYTES + (size_t)ODD_PAGE * PAGE_BYTES;
     touch_stray_page = touch;
-    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = on_register, .sa_flags = SA_SIGINFO},
-              NULL);
+    handle_traps(on_register);
     filter(SYS_ioctl, (uint64_t)agent.uffd, UFFDIO_REGISTER, SECCOMP_RET_TRAP);
 }
 
@@ -218,8 +261,7 @@ START_TEST(pages_are_handed_over_in_the_quicker_way)
                     {-CLOCK_STEP_NS / 2, SECCOMP_RET_TRAP, true},
                     {CLOCK_STEP_NS / 2, SECCOMP_RET_ERRNO | EPERM, true}};
     kernel_extra_ns = machines[_i].kernel_extra_ns;
-    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = on_copy_or_clock, .sa_flags = SA_SIGINFO},
-              NULL);
+    handle_traps(on_copy_or_clock);
     filter(SYS_process_vm_readv, agent.tid, ANY, SECCOMP_RET_TRAP);
     filter(SYS_clock_gettime, CLOCK_MONOTONIC, ANY, machines[_i].clock);
     for (unsigned order = 0; order < 2 * COPIER_TRIALS; order++) {
@@ -238,7 +280,8 @@ static bool swap_out(const uint8_t *page)
     for (unsigned tries = 0; tries < SWAP_TRIES && swapped_is_possible(agent.pagemap); tries++) {
         bool swapped = false;
         ck_assert_int_eq(kernel_call(SYS_madvise, page, PAGE_BYTES, MADV_PAGEOUT), 0);
-        swapped_find(agent.pagemap, (uintptr_t)page, 1, &swapped);
+        pagemap_find(agent.pagemap, &(struct order_run){.address = (uintptr_t)page, .pages = 1},
+                     PAGEMAP_SWAPPED, &swapped);
         if (swapped)
             return true;
         usleep(SWAP_PAUSE_US);
@@ -307,6 +350,9 @@ Suite *test_suite(void)
     tcase_add_exit_test(cases,
                         an_agent_that_cannot_look_at_its_staging_areas_ends_rather_than_waits,
                         EXIT_PAGER_FAILED);
+    tcase_add_test(
+        cases, an_intact_run_goes_without_its_bytes_but_for_a_page_that_has_lost_its_protection);
+    tcase_add_loop_test(cases, in_any_doubt_the_bytes_are_handed_over, 0, 4);
     tcase_add_test(cases, a_staging_area_that_cannot_be_emptied_is_not_used_again);
     tcase_add_loop_test(cases, a_lasting_failure_is_not_retried_for_ever, 0, 2);
     tcase_add_loop_test(cases, pages_are_handed_over_in_the_quicker_way, 0, 3);

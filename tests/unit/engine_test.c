@@ -129,7 +129,9 @@ START_TEST(a_write_that_the_tracker_misses_is_stored_anyway)
 {
     start_evicted();
     rig_read(&rig, process, first_page);
-    process->cells[0].value = process->cells[0].expected = 1000;
+    process->cells[0].write_protected = false;
+    process->loses_protection = true;
+    rig_write(&rig, process, first_page, 1000);
     evict(first_page);
     rig_read(&rig, process, first_page);
     ck_assert_uint_eq(engine_stats(rig.engine)->surprise_writebacks, 1);

@@ -6,9 +6,10 @@
 //              has them already.
 //   4. Free    The page becomes its stored copy, and its frame is room again.
 //
-// A victim that was on standby needs no second step. A page that is being armed goes along with the
-// victims in the second step, and stops there, on standby. If pages are shrinking it takes the
-// third step too, and is packed; then it needs only the fourth when it is chosen.
+// A victim that is intact needs no third step, and one that was on standby no second. A page that
+// is being armed goes along with the victims in the second step, and stops there, on standby. If
+// pages are shrinking it takes the third step too, and is packed; then it needs only the fourth
+// when it is chosen.
 #include "pager/engine/evict/evict.h"
 
 #include <errno.h>
@@ -19,6 +20,7 @@
 #include "pager/engine/evict/drop.h"
 #include "pager/engine/evict/scan.h"
 #include "pager/engine/evict/stall.h"
+#include "pager/engine/pages/intact.h"
 
 enum {
     // Each order costs a waking of the agent, and each scattered page a call.
@@ -167,9 +169,11 @@ static void build_detach_order(struct outflow *outflow, size_t most)
     qsort(addresses, count, sizeof *addresses, compare_uint64);
     order_begin(order, ORDER_DETACH);
     for (size_t i = 0; i < count; i++) {
-        const bool unshare =
-            port->traits.needs_unsharing && frame_at(outflow->ledger, addresses[i])->forked;
-        order_add(order, (struct order_run){addresses[i], 1, .unshare = unshare});
+        const struct frame *const frame = frame_at(outflow->ledger, addresses[i]);
+        order_add(order,
+                  (struct order_run){addresses[i], 1,
+                                     .unshare = port->traits.needs_unsharing && frame->forked,
+                                     .intact = intact_victim(frame)});
     }
     // Unsharing is a write as far as the kernel knows, so it must not meet the write protection.
     for_each_run(run, order_batch(order))
@@ -273,6 +277,18 @@ static void take_bytes(const struct outflow *outflow, const struct frame *frame,
         page_to_standby(frame, bytes);
 }
 
+// Nothing that could end a page's being intact is done while an order has it.
+static void take_intact(const struct outflow *outflow, const struct frame *frame)
+{
+    if (intact_victim(frame))
+        page_evict(outflow->ledger, frame);
+    else
+        context_fail(
+            outflow->evictor->context,
+            "process %d has dropped the page at %#lx, which may have changed; please report this",
+            ledger_port(outflow->ledger)->view->pid, frame->address);
+}
+
 static void absorb_refusal(struct outflow *outflow, const struct frame *frame, enum outcome outcome)
 {
     const bool dropping = order_batch(outflow->order)->kind == ORDER_DROP;
@@ -299,7 +315,9 @@ static void absorb_page(struct outflow *outflow, uint64_t address, uint32_t inde
     const struct frame *const frame = frame_at(outflow->ledger, address);
     if (!frame_is_mapped(frame))
         return;
-    if (outcome == OUTCOME_DONE && order_batch(outflow->order)->kind == ORDER_DETACH)
+    if (outcome == OUTCOME_INTACT)
+        take_intact(outflow, frame);
+    else if (outcome == OUTCOME_DONE && order_batch(outflow->order)->kind == ORDER_DETACH)
         take_bytes(outflow, frame, link->type->bytes(link, index));
     else if (outcome == OUTCOME_DONE && frame->state == PAGE_VICTIM)
         drop_absorb(outflow->order, &outflow->refusals, frame, outcome);

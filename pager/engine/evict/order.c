@@ -68,7 +68,13 @@ bool order_blocks_writes(const struct order *order, struct range range)
 {
     if (order->batch.kind == ORDER_DROP)
         return order_is_outstanding(order);
-    return ledger_port(order->ledger)->traits.copies_out && order_covers(order, range);
+    const bool copies_out = ledger_port(order->ledger)->traits.copies_out;
+    if (order_is_outstanding(order))
+        for_each_run(run, &order->batch)
+            if ((copies_out || run->intact) &&
+                !range_is_empty(range_overlap(range_of_run(run), range)))
+                return true;
+    return false;
 }
 
 size_t order_count_victims(const struct order *order)
@@ -131,10 +137,12 @@ void order_add(struct order *order, struct order_run run)
     if (last && range_holds(range_of_run(last), run.address))
         return; // It was queued twice.
     if (last && run.address == range_of_run(last).end && run.protection == last->protection &&
-        run.unshare == last->unshare)
+        run.unshare == last->unshare) {
         last->pages += run.pages;
-    else
+        last->intact &= run.intact; // A move of its own would cost more than it saved.
+    } else {
         batch->runs[batch->run_count++] = run;
+    }
     batch->page_count += run.pages;
     order->victim_count +=
         batch->kind != ORDER_PROTECT && page_find(order->ledger, run.address).state == PAGE_VICTIM;

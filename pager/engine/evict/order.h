@@ -23,7 +23,7 @@ bool order_is_outstanding(const struct order *order);
 bool order_is_idle(const struct order *order);
 bool order_covers(const struct order *order, struct range range);
 // While this is true, the write protection of `range` may not be lifted, since it is all that keeps
-// a page still between its being copied and dropped.
+// a page still between its being copied, or found intact, and its going.
 bool order_blocks_writes(const struct order *order, struct range range);
 // The victims that are queued or in the outstanding order.
 size_t order_count_victims(const struct order *order);

@@ -3,6 +3,8 @@
 
 #include <errno.h>
 
+#include "pager/engine/pages/intact.h"
+
 enum {
     PROTECTION_HISTORY = 4096,
     PROTECTION_SAMPLE = 32,
@@ -172,12 +174,14 @@ static const struct frame *book_absent(const struct filler *filler, struct ledge
 }
 
 static void book(const struct filler *filler, struct ledger *ledger, uint64_t address,
-                 struct filling filling)
+                 bool protected, struct filling filling)
 {
     const struct page page = page_find(ledger, address);
     const struct frame *frame = page.frame;
     if (!frame) {
         frame = book_absent(filler, ledger, address, page, filling);
+        if (frame && protected && page.state == PAGE_STORED)
+            intact_note_protection(frame);
     } else if ((frame = page_unshare(ledger, frame))) {
         if (frame->state == PAGE_DETACHED)
             page_reprieve(frame);
@@ -192,7 +196,7 @@ void fill_book(struct filler *filler, struct ledger *ledger, const struct fill *
                uint32_t pages, struct filling filling)
 {
     for (uint64_t i = 0; i < pages && !context_failed(ledger_context(ledger)); i++)
-        book(filler, ledger, fill->address + i * PAGE_BYTES, filling);
+        book(filler, ledger, fill->address + i * PAGE_BYTES, fill->write_protect, filling);
     filler->protected_pages += fill->write_protect ? pages : 0;
 }
 
@@ -254,7 +258,7 @@ uint64_t fill_range(struct filler *filler, struct layout *layout, struct range r
 int fill_allow_writes(struct ledger *ledger, struct range range)
 {
     struct context *const context = ledger_context(ledger);
-    const int result = port_protect(ledger_port(ledger), range, false);
+    const int result = intact_lift_protection(ledger, range);
     if (result < 0 || context_chance(context, context->settings.missed_writes_percent))
         return result;
     for_each_page(address, ledger, range) {

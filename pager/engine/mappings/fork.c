@@ -11,6 +11,8 @@
 
 #include <errno.h>
 
+#include "pager/engine/pages/intact.h"
+
 enum {
     IDENTIFY_PATIENCE_US = 10 * SECOND_US,
     PAGES_A_GUESS = 64, // Of a hole, that are probed one by one after a wrong guess at its end.
@@ -125,23 +127,22 @@ static bool needs_protection(const struct context *context, const struct frame *
 }
 
 // Spares a parent one fault for each page that it writes after its child has gone.
-static void unprotect(const struct ledger *ledger)
+static void unprotect(struct ledger *ledger)
 {
-    struct port *const port = ledger_port(ledger);
     struct range run = {0, 0};
     for_each_page(address, ledger, TABLE_EVERYTHING) {
         const struct frame *const frame = frame_at(ledger, address);
-        if (!frame_is_mapped(frame) || needs_protection(port->context, frame))
+        if (!frame_is_mapped(frame) || needs_protection(ledger_context(ledger), frame))
             continue;
         if (address != run.end) {
             if (!range_is_empty(run))
-                port_protect(port, run, false);
+                intact_lift_protection(ledger, run);
             run.start = address;
         }
         run.end = address + PAGE_BYTES;
     }
     if (!range_is_empty(run))
-        port_protect(port, run, false);
+        intact_lift_protection(ledger, run);
 }
 
 static void keep_only(struct layout *layout, const struct inheritance *inheritance)

@@ -242,7 +242,7 @@ static bool take_in(struct frame *frame, const uint8_t *bytes, int from, enum pa
         return false;
     memcpy(buffers_bytes(&pages->buffers, frame->buffer), bytes, PAGE_BYTES);
     become(frame, from, to);
-    frame->forked = frame->fresh = frame->saved = false;
+    frame->forked = frame->fresh = frame->saved = frame->intact = false;
     frame->refusals = 0;
     frame->ledger->mapped_pages--;
     frame->ledger->standby_pages++;

@@ -59,6 +59,7 @@ struct frame {
     bool forked : 1;      // The kernel may still take the page for shared.
     bool fresh : 1;       // It has been mapped since the last scan for writes.
     bool saved : 1;       // Its copy was made from, or found to match, its buffer.
+    bool intact : 1;      // See intact.h.
     bool leads : 1;       // The victim whose going counts as the eviction of its unit.
 };
 

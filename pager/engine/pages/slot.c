@@ -109,6 +109,7 @@ void frame_touch(const struct frame *frame, bool write)
 {
     const struct pages *const pages = frame->ledger->pages;
     const uint32_t missed_percent = pages->context->settings.missed_references_percent;
+    frame_to_change(frame)->intact &= !write;
     if (frame->slot == NO_SLOT)
         frame_to_change(frame)->victim_class |= write ? CLASS_MODIFIED : 0;
     else if (!(frame_class(frame) & CLASS_REFERENCED) &&
