@@ -15,6 +15,8 @@ struct buffers {
     // copying into it ten times.
     uint32_t spare_count;
     uint32_t spare_target;
+    uint32_t idle_spares; // The oldest, which nobody has needed since the last review.
+    uint32_t takes;
     uint32_t spares[MOST_SPARE_BUFFERS];
 };
 

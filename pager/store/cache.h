@@ -29,7 +29,7 @@ struct cached {
     uint8_t shelf;
     uint8_t failed_reads;
     uint16_t dirty : 1;       // It has never been written.
-    uint16_t dead_bytes : 15; // While it is dirty: what its freed copies took.
+    uint16_t dead_bytes : 15; // What its freed copies took; or if it was read, its used ones.
 };
 
 struct cache {

@@ -115,6 +115,8 @@ int pool_place(struct store *store, uint32_t number, const uint8_t *packed, stru
 const uint8_t *pool_gather(const struct store *store, const struct copy *copy,
                            uint8_t joined[CODEC_MOST_BYTES]);
 void pool_release(struct store *store, const struct copy *copy);
+// Notes that a copy's part of a block that was read has been used. With the last, the block goes.
+void pool_spend(struct store *store, uint32_t buffer, const struct copy *copy);
 // Moves a copy that is in memory to the newest block. On failure it changes nothing.
 bool pool_renew(struct store *store, uint32_t number);
 // Sends what is in a block of the pool, which has never been written, on its way to the backing.

@@ -143,6 +143,16 @@ void pool_release(struct store *store, const struct copy *copy)
     vacate(store, copy, SPARSE_DEAD_BYTES);
 }
 
+void pool_spend(struct store *store, uint32_t buffer, const struct copy *copy)
+{
+    struct cached *const entry = cache_entry(&store->cache, buffer);
+    const size_t head = head_bytes(copy);
+    const size_t piece = pool_footprint(entry->block == copy->block ? head : copy->bytes - head);
+    entry->dead_bytes = (entry->dead_bytes + piece) & MOST_DEAD_BYTES;
+    if (entry->dead_bytes >= PAGE_BYTES - LABEL_BYTES)
+        cache_drop(&store->cache, buffer);
+}
+
 static bool move_copy(struct store *store, uint32_t number, enum shelf shelf, size_t sparse_bytes)
 {
     const struct copy old = *store_copy(store, number);

@@ -225,18 +225,21 @@ bool store_get(struct store *store, uint32_t number, uint8_t *page)
     return store_matches(store, number, page);
 }
 
+// While the pool gathers, a packed copy may be about to move there, and needs its block for that.
 void store_used(struct store *store, uint32_t number, bool worth_keeping)
 {
     const struct copy *const copy = store_copy(store, number);
-    store->cache.pool_hits += worth_keeping && copy->bytes < PAGE_BYTES;
+    const bool packed = copy->bytes < PAGE_BYTES;
+    store->cache.pool_hits += worth_keeping && packed;
+    if (packed && store->pool_gathers)
+        return;
     for (uint32_t block = copy->block; block < copy_end_block(copy); block++) {
         const uint32_t buffer = cache_find(&store->cache, block);
         const enum shelf shelf = buffer ? cache_entry(&store->cache, buffer)->shelf : SHELF_COUNT;
-        if (shelf == SHELF_ARRIVED && copy->bytes == PAGE_BYTES)
-            cache_drop(&store->cache, buffer);
-        else if (worth_keeping && !store->pool_gathers &&
-                 (shelf == SHELF_ARRIVED || shelf == SHELF_POOL))
+        if (worth_keeping && packed && (shelf == SHELF_ARRIVED || shelf == SHELF_POOL))
             cache_shelve(&store->cache, buffer, SHELF_POOL);
+        else if (shelf == SHELF_ARRIVED)
+            pool_spend(store, buffer, copy);
     }
 }
 

@@ -258,6 +258,50 @@ START_TEST(scattered_blocks_leave_the_pool_in_one_write)
 }
 END_TEST
 
+START_TEST(a_block_that_was_read_ahead_goes_once_all_its_copies_have_been_used)
+{
+    enum { COPIES = 40, SKIPPED = 20 };
+    struct fixture fixture;
+    open_store(&fixture, configs[1]);
+    uint32_t copies[COPIES];
+    for (size_t i = 0; i < COPIES; i++)
+        copies[i] = put(&fixture, i, PAGE_WORDS / 4);
+    ck_assert_int_eq(flush(&fixture), 0);
+    for (size_t i = 0; i < COPIES; i++)
+        ck_assert_int_eq(await_ready(&fixture, copies[i]), 0);
+    for (size_t i = 0; i < COPIES; i++) {
+        ck_assert(store_is_ready(fixture.store, copies[i]));
+        if (i != SKIPPED)
+            store_used(fixture.store, copies[i], false);
+    }
+    ck_assert(store_is_ready(fixture.store, copies[SKIPPED]));
+    ck_assert(!store_is_ready(fixture.store, copies[SKIPPED / 2]));
+    store_used(fixture.store, copies[SKIPPED], false);
+    ck_assert(!store_is_ready(fixture.store, copies[SKIPPED]));
+    close_store(&fixture);
+}
+END_TEST
+
+START_TEST(spare_buffers_are_kept_only_while_some_burst_needs_them)
+{
+    enum { SPARES = 1000, BURST = 100, BURSTS = 300 };
+    struct buffers buffers;
+    uint32_t taken[SPARES];
+    ck_assert(buffers_init(&buffers, 65536));
+    buffers.spare_target = MOST_SPARE_BUFFERS;
+    for (size_t burst = 0; burst < BURSTS; burst++) {
+        const size_t count = burst == 0 ? SPARES : BURST;
+        for (size_t i = 0; i < count; i++)
+            taken[i] = buffers_take(&buffers);
+        for (size_t i = 0; i < count; i++)
+            buffers_give(&buffers, taken[i]);
+    }
+    ck_assert_uint_eq(buffers.spare_count, BURST + 1);
+    ck_assert_uint_eq(buffers.vacant_count, SPARES - BURST - 1);
+    buffers_destroy(&buffers);
+}
+END_TEST
+
 START_TEST(a_block_that_faults_pass_by_leaves_the_pool)
 {
     enum { COPIES = 40, USED = 8, PATIENCE = 100 };
@@ -474,6 +518,8 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_short_gap_is_read_to_save_a_request);
     tcase_add_test(tests, compressed_pages_share_blocks);
     tcase_add_test(tests, scattered_blocks_leave_the_pool_in_one_write);
+    tcase_add_test(tests, a_block_that_was_read_ahead_goes_once_all_its_copies_have_been_used);
+    tcase_add_test(tests, spare_buffers_are_kept_only_while_some_burst_needs_them);
     tcase_add_test(tests, a_block_that_faults_pass_by_leaves_the_pool);
     tcase_add_test(tests, a_page_gives_up_a_copy_that_is_only_in_the_pool);
     tcase_add_test(tests, an_old_or_written_copy_that_is_kept_pooled_outlasts_the_others);
