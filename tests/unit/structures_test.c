@@ -10,6 +10,7 @@
 #include "pager/os/memory.h"
 #include "pager/os/size.h"
 #include "pager/os/table.h"
+#include "pager/os/vacancies.h"
 #include "pager/policy/random.h"
 #include "tests/unit/unit.h"
 
@@ -92,6 +93,32 @@ START_TEST(a_fifo_keeps_its_order_as_it_grows)
     ck_assert(ordered);
     ck_assert_uint_eq(popped, 20000);
     fifo_destroy(&fifo);
+}
+END_TEST
+
+START_TEST(vacancies_are_given_out_in_turn_round_the_table)
+{
+    enum { PLACES = 20000, STEPS = 20000 };
+    static bool vacant[PLACES];
+    struct vacancies vacancies = {0};
+    unsigned seed = (unsigned)_i;
+    for (uint32_t step = 0, next = 0; step < STEPS; step++) {
+        // The first round keeps few vacancies, and the second many.
+        for (int count = rand_r(&seed) % (2 + 2 * _i); count > 0; count--) {
+            const uint32_t place = (uint32_t)rand_r(&seed) % MIN(PLACES, 2 * step + 1);
+            ck_assert(vacant[place] || vacancies_add(&vacancies, place));
+            vacant[place] = true;
+        }
+        if (vacancies.count == 0)
+            continue;
+        while (!vacant[next])
+            next = (next + 1) % PLACES;
+        ck_assert_uint_eq(vacancies_take(&vacancies), next);
+        vacant[next] = false;
+        next = (next + 1) % PLACES;
+    }
+    vacancies_destroy(&vacancies);
+    memset(vacant, 0, sizeof vacant);
 }
 END_TEST
 
@@ -298,6 +325,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_range_set_agrees_with_a_bitmap);
     tcase_add_test(tests, a_page_table_agrees_with_an_array_and_frees_what_it_empties);
     tcase_add_test(tests, a_fifo_keeps_its_order_as_it_grows);
+    tcase_add_loop_test(tests, vacancies_are_given_out_in_turn_round_the_table, 0, 2);
     tcase_add_test(tests, percentiles_are_within_an_eighth);
     tcase_add_test(tests, typical_latencies_are_medians_by_kind);
     tcase_add_test(tests, a_foretold_wake_settles_just_after_the_soonest_that_works);

@@ -138,17 +138,14 @@ static void regroup(struct frame *frame)
 static struct frame *create(struct ledger *ledger, uint64_t address, uint32_t copy)
 {
     struct pages *const pages = ledger->pages;
-    const bool reusing = pages->first_vacant_frame != 0;
-    const uint32_t number = reusing ? pages->first_vacant_frame : pages->frame_end;
+    const bool reusing = pages->vacant_frames.count > 0;
+    const uint32_t number = reusing ? vacancies_take(&pages->vacant_frames) : pages->frame_end;
     if (!context_allocated(pages->context,
                            arena_extend(&pages->frames, (number + 1) * sizeof(struct frame))) ||
         !set_entry(ledger, address, number | ENTRY_FRAME))
         return NULL;
     struct frame *const frame = frame_numbered(pages, number);
-    if (reusing)
-        pages->first_vacant_frame = frame->sibling;
-    else
-        pages->frame_end++;
+    pages->frame_end += !reusing;
     *frame = (struct frame){.ledger = ledger,
                             .address = address,
                             .copy = copy,
@@ -158,19 +155,6 @@ static struct frame *create(struct ledger *ledger, uint64_t address, uint32_t co
     become(frame, FROM_ABSENT, PAGE_MAPPED);
     ledger->mapped_pages++;
     return frame;
-}
-
-// Frames are reused in the order in which they fell vacant. Those of a stream then stay side by
-// side, where the processor fetches them ahead of their use.
-static void vacate(struct pages *pages, struct frame *frame)
-{
-    const uint32_t number = frame_number(pages, frame);
-    *frame = (struct frame){0};
-    if (pages->first_vacant_frame == 0)
-        pages->first_vacant_frame = number;
-    else
-        frame_numbered(pages, pages->last_vacant_frame)->sibling = number;
-    pages->last_vacant_frame = number;
 }
 
 // The ledger's table no longer leads to the frame. The last sharer frees it.
@@ -191,7 +175,9 @@ static void drop_sharer(struct ledger *ledger, struct frame *frame)
     if (frame->buffer != NO_BUFFER)
         buffers_give(&pages->buffers, frame->buffer);
     become(frame, FROM_ANY, PAGE_ZEROS);
-    vacate(pages, frame);
+    *frame = (struct frame){0};
+    context_allocated(pages->context,
+                      vacancies_add(&pages->vacant_frames, frame_number(pages, frame)));
 }
 
 static const struct frame *unpack(struct frame *frame, bool write)

@@ -50,7 +50,7 @@ struct frame {
     uint32_t copy;    // What the page held when it was last stored.
     uint32_t buffer;  // Its bytes, while it is on standby or detached.
     uint32_t slot;    // POLICY_NO_FRAME for a victim.
-    uint32_t sibling; // A ring of the frames in the slot; in a vacant frame, the next vacant one.
+    uint32_t sibling; // A ring of the frames in the slot.
     uint16_t sharers;
     uint8_t state; // enum page_state
     uint8_t pins;

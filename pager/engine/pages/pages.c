@@ -78,7 +78,8 @@ void pages_destroy(struct pages *pages)
     buffers_destroy(&pages->buffers);
     arena_destroy(&pages->frames);
     arena_destroy(&pages->slots);
-    fifo_destroy(&pages->vacant_slots);
+    vacancies_destroy(&pages->vacant_frames);
+    vacancies_destroy(&pages->vacant_slots);
     fifo_destroy(&pages->held);
     fifo_destroy(&pages->unstored);
     free(pages);
@@ -126,11 +127,10 @@ struct store *pages_store(const struct pages *pages)
 
 size_t pages_table_bytes(const struct pages *pages)
 {
-    size_t bytes =
-        store_table_bytes(pages->store) + policy_memory_bytes(pages->policy) +
-        pages->frame_end * sizeof(struct frame) + pages->slot_end * sizeof(struct slot) +
-        (pages->vacant_slots.capacity + pages->held.capacity + pages->unstored.capacity) *
-            sizeof(uint64_t);
+    size_t bytes = store_table_bytes(pages->store) + policy_memory_bytes(pages->policy) +
+                   pages->frame_end * sizeof(struct frame) + pages->slot_end * sizeof(struct slot) +
+                   vacancies_bytes(&pages->vacant_frames) + vacancies_bytes(&pages->vacant_slots) +
+                   (pages->held.capacity + pages->unstored.capacity) * sizeof(uint64_t);
     const struct ledger *ledger;
     LIST_FOREACH(ledger, &pages->ledgers, peers) {
         const struct port *const port = ledger->port;

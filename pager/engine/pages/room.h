@@ -5,6 +5,7 @@
 #include <sys/queue.h>
 
 #include "pager/engine/pages/pages.h"
+#include "pager/os/vacancies.h"
 
 // An entry of a table is 0 for a page of zeros, the number of a stored copy, or the number of a
 // frame with this bit set.
@@ -45,13 +46,12 @@ struct pages {
 
     struct arena frames;
     uint32_t frame_end;
-    uint32_t first_vacant_frame;
-    uint32_t last_vacant_frame;
+    struct vacancies vacant_frames;
     struct fifo unstored; // Frames whose buffers are to be stored, in turn. An item may be stale.
 
     struct arena slots;
     uint32_t slot_end;
-    struct fifo vacant_slots;
+    struct vacancies vacant_slots;
     uint32_t recent[RECENT_FRAMES]; // A ring of the frames that were given PIN_RECENT.
     uint32_t recent_turn;
     uint32_t recent_count;

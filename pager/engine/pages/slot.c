@@ -31,11 +31,11 @@ bool slot_is_full(const struct pages *pages, uint32_t slot)
     return slot_numbered(pages, slot)->frames >= pages->context->unit_pages;
 }
 
-// Slots are reused in the order in which they fell vacant, so new pages land behind the hand.
+// Slots are reused in the order in which a hand passes them, so new pages land behind the hand.
 static uint32_t find_vacant(struct pages *pages)
 {
     if (pages->vacant_slots.count > 0)
-        return (uint32_t)fifo_pop(&pages->vacant_slots);
+        return vacancies_take(&pages->vacant_slots);
     const uint32_t count = pages->slot_end + 1;
     const bool grown = arena_extend(&pages->slots, count * sizeof(struct slot)) &&
                        policy_grow(pages->policy, count);
@@ -73,7 +73,7 @@ static struct frame *unlink_after(struct pages *pages, struct frame *before)
     slot->frames--;
     slot->frame = before == frame ? 0 : frame_number(pages, before);
     if (before == frame)
-        context_allocated(pages->context, fifo_push(&pages->vacant_slots, frame->slot));
+        context_allocated(pages->context, vacancies_add(&pages->vacant_slots, frame->slot));
     frame->slot = NO_SLOT;
     return frame;
 }
