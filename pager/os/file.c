@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "pager/os/inject.h"
+#include "wire.h"
 
 static int open_and_unlink(const char *directory)
 {
@@ -36,23 +37,25 @@ int file_open_unnamed(const char *directory)
     return fd;
 }
 
-int file_transfer(int fd, bool write, const struct iovec *parts, size_t count, uint64_t offset)
+int file_transfer(int fd, bool write, struct iovec *parts, size_t count, uint64_t offset)
 {
     if (inject_failure())
         return -EIO;
     while (count > 0) {
-        ssize_t done = (write ? pwritev : preadv)(fd, parts, (int)count, (off_t)offset);
+        const ssize_t done = (write ? pwritev : preadv)(fd, parts, (int)count, (off_t)offset);
         if (done < 0 && errno == EINTR)
             continue;
         if (done < 0)
             return -errno;
         // After a short transfer, the call for the rest gives the cause.
-        if ((size_t)done < parts->iov_len)
+        size_t whole = (size_t)done / PAGE_BYTES * PAGE_BYTES;
+        if (whole == 0)
             return write ? -ENOSPC : -EIO;
-        for (; count > 0 && (size_t)done >= parts->iov_len; parts++, count--) {
-            done -= (ssize_t)parts->iov_len;
-            offset += parts->iov_len;
-        }
+        offset += whole;
+        for (; count > 0 && whole >= parts->iov_len; parts++, count--)
+            whole -= parts->iov_len;
+        if (count > 0)
+            *parts = (struct iovec){(char *)parts->iov_base + whole, parts->iov_len - whole};
     }
     return 0;
 }

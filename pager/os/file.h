@@ -11,8 +11,9 @@
 // Opens a private file with no name in `directory`, past the page cache if the file system can.
 int file_open_unnamed(const char *directory);
 
-// Reads or writes all of `parts` at `offset`. Returns 0, or -EIO if the file ends too soon.
-int file_transfer(int fd, bool write, const struct iovec *parts, size_t count, uint64_t offset);
+// Reads or writes all of `parts` at `offset`. Each is whole pages, and may be changed.
+// Returns 0 or a negative errno, which is -EIO if the file ends too soon.
+int file_transfer(int fd, bool write, struct iovec *parts, size_t count, uint64_t offset);
 
 // Writes a range back and drops it from the page cache, for a file that does not bypass it.
 void file_uncache(int fd, uint64_t offset, uint64_t bytes);

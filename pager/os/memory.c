@@ -166,3 +166,14 @@ int compare_uint64(const void *a, const void *b)
     const uint64_t right = *(const uint64_t *)b;
     return (left > right) - (left < right);
 }
+
+// Those of a stream are in order already.
+void sort_addresses(uint64_t *addresses, size_t count)
+{
+    for (size_t i = 1; i < count; i++) {
+        if (addresses[i] < addresses[i - 1]) {
+            qsort(addresses, count, sizeof *addresses, compare_uint64);
+            return;
+        }
+    }
+}

@@ -53,6 +53,8 @@ bool ranges_exclude(struct range_set *set, struct range range);
 bool ranges_copy(struct range_set *to, const struct range_set *from);
 void ranges_destroy(struct range_set *set);
 
+void sort_addresses(uint64_t *addresses, size_t count);
+
 // For qsort.
 int compare_uint32(const void *a, const void *b);
 int compare_uint64(const void *a, const void *b);

@@ -32,7 +32,8 @@ struct transfer {
     uint32_t first_block;
     uint32_t block_count;
     uint64_t started_us;
-    struct iovec parts[]; // One a block. The store may go on reading those of a write.
+    uint32_t part_count;  // For the backing's own use.
+    struct iovec parts[]; // One a block, unless it joins them. The store may read a write's bytes.
 };
 
 // Why the store cannot go on.
@@ -82,6 +83,7 @@ struct backing {
     uint32_t read_us;
     uint32_t write_us;
     uint32_t gap_blocks; // Reading this many unwanted blocks costs less than a second request.
+    bool joins_parts;    // Parts that lie side by side cost it less.
 };
 
 // First in, first out. All zeros is an empty list.

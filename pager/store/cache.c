@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-enum { FIRST_BUCKETS = 1024 };
+enum { FIRST_BUCKETS = 1024, BUCKETS_A_BLOCK = 2 };
 
 // Neighbouring blocks fall in neighbouring buckets, which keeps a scan in few cache lines.
 static uint32_t *bucket_of(const struct cache *cache, uint32_t block)
@@ -88,9 +88,10 @@ static void take_off_shelf(struct cache *cache, uint32_t buffer)
 
 uint32_t cache_add(struct cache *cache, uint32_t block, enum shelf shelf, bool dirty)
 {
-    if (cache->count == cache->bucket_count)
+    if (BUCKETS_A_BLOCK * cache->count == cache->bucket_count)
         rehash(cache, 2 * cache->bucket_count); // Failing only makes the chains longer.
-    const uint32_t buffer = buffers_take(cache->buffers);
+    const uint32_t buffer =
+        buffers_take(cache->buffers, shelf == SHELF_WANTED || shelf == SHELF_OUTGOING);
     if (buffer == NO_BUFFER)
         return NO_BUFFER;
     if (!arena_extend(&cache->entries, ((size_t)buffer + 1) * sizeof(struct cached))) {

@@ -103,6 +103,8 @@ void store_release_block(struct store *store, uint32_t block);
 // placing.c
 // Gives a new copy its bytes. Returns 0, -ENOSPC or -ENOMEM.
 int placing_begin(struct store *store, uint32_t number, const uint8_t *page);
+// Whether few pages have been shrinking lately, and none of the last few.
+bool placing_is_raw(const struct store *store);
 // Places the copies that the packer has finished; with no `parcels` or no room, all of them.
 void placing_tend(struct store *store, uint32_t parcels);
 

@@ -105,6 +105,11 @@ bool store_is_packing(const struct store *store)
     return store->failed_packs <= FORGIVEN_FAILURES && store->packed_share > 0.5;
 }
 
+bool placing_is_raw(const struct store *store)
+{
+    return store->failed_packs > FORGIVEN_FAILURES && store->packed_share < 0.5;
+}
+
 static bool can_defer(struct store *store)
 {
     consider_packer(store);

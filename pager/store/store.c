@@ -286,6 +286,7 @@ struct store_usage store_usage(const struct store *store)
         .pages = cache->count,
         .leaving_pages = cache->shelves[SHELF_OUTGOING].count + cache->shelves[SHELF_WRITING].count,
         .pool_pages = cache->shelves[SHELF_POOL].count + cache->shelves[SHELF_SPARSE].count,
+        .dock_pages = cache->buffers->dock.pages,
         .reads_in_flight = store->reads_in_flight,
         .rewards_polling = waiting_polls(&store->waiting),
         .write_error = store->write_error,

@@ -26,12 +26,14 @@ struct store_budget {
     uint32_t write_batch; // Writes wait until this many blocks have gathered.
     uint32_t most;        // With no backing, the pool may grow to this; then it refuses pages.
     uint32_t parcels;     // Pages that may wait for the packer: 0, or a power of two.
+    uint32_t dock;        // The dock may grow to this, if it would help.
 };
 
 struct store_usage {
     uint32_t pages;         // All of its buffers.
     uint32_t leaving_pages; // Those that are free once they are written.
     uint32_t pool_pages;
+    uint32_t dock_pages; // Used or not.
     uint32_t reads_in_flight;
     bool rewards_polling; // Reads are now best waited for by polling.
     int write_error;      // A negative errno while writes keep failing.

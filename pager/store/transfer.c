@@ -217,6 +217,34 @@ static void trim_shelf(struct store *store, enum shelf shelf, uint32_t most, uin
     }
 }
 
+// A block in the dock has been read, or is on its way to be written.
+static void clear_dock(struct cache *cache, enum shelf shelf)
+{
+    for (uint32_t buffer = cache->shelves[shelf].oldest, newer; buffer != NO_BUFFER;
+         buffer = newer) {
+        newer = cache_entry(cache, buffer)->newer;
+        if (dock_holds(&cache->buffers->dock, buffer))
+            cache_drop(cache, buffer);
+    }
+}
+
+static uint64_t start_writes(struct store *store, uint32_t batch, uint64_t now_us)
+{
+    const uint32_t *const outgoing = &store->cache.shelves[SHELF_OUTGOING].count;
+    if (*outgoing < MAX(batch, 1))
+        return CLOCK_NEVER;
+    if (now_us < store->write_pause_end_us)
+        return store->write_pause_end_us;
+    while (*outgoing > batch / 2 && store->writes_in_flight < MOST_WRITES_IN_FLIGHT) {
+        if (!start_run(store, SHELF_OUTGOING)) {
+            note_failed_write(store, -ENOMEM, now_us);
+            return store->write_pause_end_us;
+        }
+    }
+    flush(store);
+    return CLOCK_NEVER;
+}
+
 uint64_t store_trim(struct store *store, const struct store_budget *budget, uint64_t now_us)
 {
     struct cache *const cache = &store->cache;
@@ -229,17 +257,15 @@ uint64_t store_trim(struct store *store, const struct store_budget *budget, uint
     store->pool_gathers = budget->pool_gathers;
     trim_shelf(store, SHELF_POOL, budget->pool, budget->pool_patience);
     trim_shelf(store, SHELF_ARRIVED, budget->read_ahead, UINT32_MAX);
-    const uint32_t *const outgoing = &cache->shelves[SHELF_OUTGOING].count;
-    if (*outgoing < MAX(budget->write_batch, 1))
-        return CLOCK_NEVER;
-    if (now_us < store->write_pause_end_us)
-        return store->write_pause_end_us;
-    while (*outgoing > budget->write_batch / 2 && store->writes_in_flight < MOST_WRITES_IN_FLIGHT) {
-        if (!start_run(store, SHELF_OUTGOING)) {
-            note_failed_write(store, -ENOMEM, now_us);
-            return store->write_pause_end_us;
-        }
+    struct dock *const dock = &cache->buffers->dock;
+    const bool docking = store->backing->joins_parts && placing_is_raw(store);
+    const uint64_t dock_due_us = dock_tend(dock, docking ? budget->dock : 0, now_us);
+    if (dock->closing) {
+        clear_dock(cache, SHELF_ARRIVED);
+        clear_dock(cache, SHELF_POOL);
+        dock_close(dock);
     }
-    flush(store);
-    return CLOCK_NEVER;
+    const uint64_t write_due_us =
+        start_writes(store, dock->closing ? 1 : budget->write_batch, now_us);
+    return MIN(dock_due_us, write_due_us);
 }

@@ -100,7 +100,7 @@ void rig_start(struct rig *rig, const struct settings *settings, struct port_tra
     *rig = (struct rig){.backing = calloc(1, sizeof *rig->backing), .last_pid = 1};
     REQUIRE(rig->backing != NULL, "out of memory");
     rig->backing->backing =
-        (struct backing){&array_backing_type, settings->swap_max_bytes, 60, 10, 2};
+        (struct backing){&array_backing_type, settings->swap_max_bytes, 60, 10, 2, false};
     rig->engine = create_engine(settings, settings->swap_max_bytes ? &rig->backing->backing : NULL);
     struct array_process *const process = rig->processes[0] = array_create(traits, rig->last_pid);
     struct space *space;

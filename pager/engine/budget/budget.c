@@ -19,6 +19,7 @@ enum {
     PARCELS_IN_MEMORY = 256,
     LEAST_PARCELS = 32,
     MOST_PARCELS = 256,
+    DOCKS_IN_MEMORY = 12, // No more than the windows of a stream take.
     MOST_COMING_PAGES = 4 * ORDER_PAGES,
     // A frame has about 70 bytes of tables, and the first order's margin is 16 more.
     STARTING_SHARE = 40,
@@ -216,7 +217,10 @@ int64_t budget_excess(const struct budget *budget, bool store_refuses)
     if (store_refuses)
         return levels->coming > 0 ? 0 : MIN(levels->wanted - expected, 1);
     const int64_t target = expected < levels->low_water ? levels->high_water : 0;
-    return MIN(MAX(target, levels->wanted) - expected, MOST_COMING_PAGES - levels->coming);
+    const int64_t excess =
+        MIN(MAX(target, levels->wanted) - expected, MOST_COMING_PAGES - levels->coming);
+    // What is left over from whole orders would cost nearly as much as another.
+    return excess > ORDER_PAGES ? excess - excess % ORDER_PAGES : excess;
 }
 
 void budget_note_refault(struct budget *budget, uint64_t distance, bool guessed)
@@ -239,6 +243,17 @@ static uint32_t count_parcels(const struct budget *budget, const struct demand *
         demand->flushing)
         return 0;
     return 1U << (63 - __builtin_clzl(share));
+}
+
+// The dock's memory is saved up, since it is taken all at once.
+static uint32_t count_dock(const struct budget *budget, const struct store_usage *usage,
+                           const struct demand *demand)
+{
+    if (demand->stream_window < ORDER_PAGES || budget->settings->scope.frames_only ||
+        budget->levels.capacity < DOCKS_IN_MEMORY * DOCK_BUFFERS)
+        return 0;
+    const int64_t spare = MAX(budget_room(budget) - budget->levels.wanted, 0) / 2;
+    return (uint32_t)MIN(usage->dock_pages + spare, DOCK_BUFFERS);
 }
 
 // The frames get their floor whatever the limit, so the pool must leave room for it.
@@ -277,5 +292,6 @@ struct store_budget budget_for_store(struct budget *budget, const struct store_u
         .write_batch = urgent ? 1 : levels->batch,
         .most = (uint32_t)MAX(levels->capacity - floor_pages(budget), 0),
         .parcels = count_parcels(budget, demand),
+        .dock = count_dock(budget, usage, demand),
     };
 }

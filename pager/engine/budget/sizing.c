@@ -16,6 +16,17 @@ static const double efficiency = 0.8;    // The rest of the pool is holes.
 // A block that is in use can be passed over for several times its usual wait.
 static const double chance_margin = 2.5;
 
+// The pages of a run are all of one age, and a return at that age leaves the sum as it is.
+static uint64_t count_later_returns(struct sizing *sizing, uint32_t age)
+{
+    if (age != sizing->summed.age || sizing->epoch != sizing->summed.epoch) {
+        sizing->summed = (struct return_sum){sizing->epoch, age, 0};
+        for (uint32_t later = 0; later < age; later++)
+            sizing->summed.returns += sizing->returns[(sizing->epoch - later) % SIZING_BINS];
+    }
+    return sizing->summed.returns;
+}
+
 uint64_t sizing_rank(struct sizing *sizing, uint64_t evicted_pages, uint64_t distance_pages,
                      uint64_t capacity_pages)
 {
@@ -28,10 +39,8 @@ uint64_t sizing_rank(struct sizing *sizing, uint64_t evicted_pages, uint64_t dis
         howmany(EXCESS(distance_pages, evicted_pages - sizing->epoch_began), share);
     if (age >= SIZING_BINS)
         return distance_pages;
-    uint64_t returned = sizing->returns[(sizing->epoch - age) % SIZING_BINS]++ / 2;
-    for (uint32_t later = 0; later < age; later++)
-        returned += sizing->returns[(sizing->epoch - later) % SIZING_BINS];
-    return EXCESS(distance_pages, returned);
+    const uint64_t beside = sizing->returns[(sizing->epoch - age) % SIZING_BINS]++ / 2;
+    return EXCESS(distance_pages, beside + count_later_returns(sizing, (uint32_t)age));
 }
 
 // The thread's own part of a fault, and evicting a page for it, take about as long as the part that

@@ -8,6 +8,13 @@
 // Sizes are in shares of the memory for both.
 enum { SIZING_SHARES = 16, SIZING_FIRST_SHARES = 2, SIZING_BINS = 16 * SIZING_SHARES };
 
+// Of the `age` latest epochs, as of `epoch`.
+struct return_sum {
+    uint32_t epoch;
+    uint32_t age;
+    uint64_t returns;
+};
+
 struct sizing {
     uint32_t pool_shares;
     uint32_t faults_since_review;
@@ -16,6 +23,7 @@ struct sizing {
     uint32_t epoch;                // It lasts until one share of pages has been evicted.
     uint64_t epoch_began;          // On the count of evicted pages.
     uint32_t returns[SIZING_BINS]; // A ring: how many pages of each recent epoch have come back.
+    struct return_sum summed;
 };
 
 // How many pages are away that left after one which is now coming back. That is how many more

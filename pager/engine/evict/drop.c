@@ -4,7 +4,6 @@
 #include "pager/engine/evict/drop.h"
 
 #include <errno.h>
-#include <stdlib.h>
 #include <sys/mman.h>
 
 struct unwritable {
@@ -63,7 +62,7 @@ void drop_build_order(struct order *order, struct refusals *refusals, size_t mos
     struct port *const port = ledger_port(ledger);
     uint64_t addresses[ORDER_PAGES];
     const size_t count = order_take(order, QUEUE_UNWRITABLE, most, addresses, ORDER_PAGES);
-    qsort(addresses, count, sizeof *addresses, compare_uint64);
+    sort_addresses(addresses, count);
     const int result = protect(port, addresses, count);
     struct range_set droppable = {0};
     if (count > 0 && result == 0)

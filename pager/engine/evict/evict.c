@@ -166,7 +166,7 @@ static void build_detach_order(struct outflow *outflow, size_t most)
     if (arming && count < most)
         count +=
             order_take(order, QUEUE_ARMING, most - count, addresses + count, ORDER_PAGES - count);
-    qsort(addresses, count, sizeof *addresses, compare_uint64);
+    sort_addresses(addresses, count);
     order_begin(order, ORDER_DETACH);
     for (size_t i = 0; i < count; i++) {
         const struct frame *const frame = frame_at(outflow->ledger, addresses[i]);

@@ -223,7 +223,7 @@ static bool take_in(struct frame *frame, const uint8_t *bytes, int from, enum pa
 {
     struct pages *const pages = frame->ledger->pages;
     assert(frame->sharers == 1);
-    frame->buffer = buffers_take(&pages->buffers);
+    frame->buffer = buffers_take(&pages->buffers, false);
     if (!context_allocated(pages->context, frame->buffer != NO_BUFFER))
         return false;
     memcpy(buffers_bytes(&pages->buffers, frame->buffer), bytes, PAGE_BYTES);

@@ -144,7 +144,7 @@ size_t pages_table_bytes(const struct pages *pages)
 
 uint32_t pages_spare_buffers(const struct pages *pages)
 {
-    return pages->buffers.spare_count;
+    return buffers_count_spare(&pages->buffers);
 }
 
 void pages_set_spare_target(struct pages *pages, uint32_t buffers)

@@ -22,7 +22,7 @@ static void start(struct io_queue *queue, struct transfer *transfer)
 {
     struct io_ring *const self = (struct io_ring *)queue;
     struct io_uring_sqe *const entry = io_uring_get_sqe(&self->ring);
-    io_uring_prep_readv(entry, REGISTERED_FILE, transfer->parts, transfer->block_count,
+    io_uring_prep_readv(entry, REGISTERED_FILE, transfer->parts, transfer->part_count,
                         (uint64_t)transfer->first_block * PAGE_BYTES);
     io_uring_sqe_set_flags(entry, IOSQE_FIXED_FILE);
     io_uring_sqe_set_data(entry, transfer);

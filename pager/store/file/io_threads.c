@@ -59,7 +59,7 @@ static void perform(struct io_threads *self, struct transfer *transfer)
     transfer->result = self->config.seals
                            ? seals_write(self->config.seals, self->config.fd, transfer)
                            : file_transfer(self->config.fd, transfer->write, transfer->parts,
-                                           transfer->block_count, offset);
+                                           transfer->part_count, offset);
     if (self->cached)
         file_uncache(self->config.fd, offset, bytes);
     const uint64_t now_us = clock_now_us();

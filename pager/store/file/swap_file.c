@@ -26,9 +26,25 @@ struct swap_file {
     struct transfer_list refused; // Writes that failed before they could start.
 };
 
+static void join_parts(struct transfer *transfer)
+{
+    struct iovec *last = transfer->parts;
+    for (const struct iovec *part = last + 1; part < transfer->parts + transfer->block_count;
+         part++) {
+        if ((char *)last->iov_base + last->iov_len == part->iov_base)
+            last->iov_len += part->iov_len;
+        else
+            *++last = *part;
+    }
+    transfer->part_count = (uint32_t)(last + 1 - transfer->parts);
+}
+
 static void start(struct backing *backing, struct transfer *transfer)
 {
     struct swap_file *const self = (struct swap_file *)backing;
+    transfer->part_count = transfer->block_count;
+    if (backing->joins_parts)
+        join_parts(transfer);
     if (!transfer->write) {
         self->reader->start(self->reader, transfer);
     } else if (!self->seals || seals_prepare(self->seals, transfer)) {
@@ -156,9 +172,12 @@ struct backing *swap_file_create(const struct swap_file_config *config,
         refuse(problem, BACKING_CANNOT_START);
         return NULL;
     }
-    self->backing = (struct backing){&type, MIN(config->most_bytes, file_size_limit()),
+    self->backing = (struct backing){&type,
+                                     MIN(config->most_bytes, file_size_limit()),
                                      MAX(config->emulated_read_us, USUAL_READ_US),
-                                     MAX(config->emulated_write_us, USUAL_WRITE_US), GAP_BLOCKS};
+                                     MAX(config->emulated_write_us, USUAL_WRITE_US),
+                                     GAP_BLOCKS,
+                                     .joins_parts = !config->encrypt};
     if (start_queues(self, config, problem))
         return &self->backing;
     destroy(&self->backing);
