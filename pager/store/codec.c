@@ -9,12 +9,15 @@
 #include "pager/os/memory.h"
 #include "pager/store/filter.h"
 
-enum { ZSTD_LEVEL = 1 };
+// Looking for a filter takes a tenth as long as LZ4 does. After so many pages in a row that had no
+// use for one, it is done only now and then.
+enum { ZSTD_LEVEL = 1, PLAIN_STREAK = 32, LOOK_PERIOD = 8 };
 
 struct codec {
     enum compression compression;
     ZSTD_CCtx *packer;
     ZSTD_DCtx *unpacker;
+    uint32_t plain_pages; // Packed in a row with no filter.
 };
 
 struct codec *codec_create(enum compression compression)
@@ -69,12 +72,14 @@ static bool decompress(struct codec *codec, const uint8_t *packed, size_t bytes,
            PAGE_BYTES;
 }
 
-size_t codec_pack(const struct codec *codec, const uint8_t *page, uint8_t packed[CODEC_MOST_BYTES])
+size_t codec_pack(struct codec *codec, const uint8_t *page, uint8_t packed[CODEC_MOST_BYTES])
 {
     if (codec->compression == COMPRESS_NONE)
         return 0;
     uint8_t filtered[PAGE_BYTES];
-    packed[0] = filter_apply(page, filtered);
+    const bool looking = codec->plain_pages < PLAIN_STREAK || codec->plain_pages % LOOK_PERIOD == 0;
+    packed[0] = looking ? filter_apply(page, filtered) : FILTER_NONE;
+    codec->plain_pages = packed[0] == FILTER_NONE ? codec->plain_pages + 1 : 0;
     const size_t bytes = compress(codec, packed[0] == FILTER_NONE ? page : filtered, packed + 1,
                                   CODEC_MOST_BYTES - 1);
     return bytes > 0 ? bytes + 1 : 0;

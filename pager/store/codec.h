@@ -20,7 +20,7 @@ void codec_destroy(struct codec *codec);
 size_t codec_memory_bytes(const struct codec *codec);
 
 // Returns the packed length, or 0 if the page is to be stored as it is.
-size_t codec_pack(const struct codec *codec, const uint8_t *page, uint8_t packed[CODEC_MOST_BYTES]);
+size_t codec_pack(struct codec *codec, const uint8_t *page, uint8_t packed[CODEC_MOST_BYTES]);
 
 // False if the bytes are no packed page.
 bool codec_unpack(struct codec *codec, const uint8_t *packed, size_t bytes, uint8_t *page);

@@ -35,7 +35,7 @@ struct parcel *packer_parcel(struct packer *packer, uint32_t number)
     return &packer->parcels[number % packer->capacity];
 }
 
-bool packer_help(struct packer *packer, const struct codec *codec)
+bool packer_help(struct packer *packer, struct codec *codec)
 {
     uint32_t number = packer->begun;
     do {

@@ -37,7 +37,7 @@ const struct parcel *packer_peek(struct packer *packer);
 void packer_pop(struct packer *packer);
 
 // Packs one parcel on the caller's thread. False if all have been begun.
-bool packer_help(struct packer *packer, const struct codec *codec);
+bool packer_help(struct packer *packer, struct codec *codec);
 // The same, for one more thread that has no codec.
 bool packer_help_as_guest(struct packer *packer);
 

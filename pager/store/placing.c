@@ -116,11 +116,8 @@ static bool can_defer(struct store *store)
     if (!store->packer)
         return false;
     placing_tend(store, store->parcels);
-    if (store->parcels == 0 || store->failed_packs > FORGIVEN_FAILURES || !has_room(store))
-        return false;
-    if (packer_is_full(store->packer) && packer_help(store->packer, store->codec))
-        collect(store);
-    return !packer_is_full(store->packer);
+    return store->parcels > 0 && store->failed_packs <= FORGIVEN_FAILURES && has_room(store) &&
+           !packer_is_full(store->packer);
 }
 
 int placing_begin(struct store *store, uint32_t number, const uint8_t *page)

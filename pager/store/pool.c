@@ -6,6 +6,7 @@
 //
 // The blocks that last long enough to leave the pool have scattered numbers, and each would need a
 // write of its own. So their copies are packed once more on the way out, into a run of new blocks.
+// Those of a stream form a run already.
 #include <string.h>
 
 #include "pager/os/bounds.h"
@@ -18,7 +19,8 @@ enum {
     // packed again too, one freed copy could set the whole pool moving.
     KNOCK_ON_DEAD_BYTES = PAGE_BYTES / 2,
     LEAST_BLOCKS_TO_BOARD = 1024, // With fewer left, they are needed for new copies.
-    LEAST_PIECE_BYTES = 32,       // Keeps the number of copies in a block within its byte of holds.
+    LEAST_RUN_BLOCKS = 32,
+    LEAST_PIECE_BYTES = 32, // Keeps the number of copies in a block within its byte of holds.
 };
 
 struct __attribute__((packed)) label {
@@ -193,11 +195,25 @@ static void repack(struct store *store, uint32_t buffer, enum shelf shelf)
     store_release_block(store, block);
 }
 
+// Whether the blocks that will follow this one out of the pool have the next numbers, and no holes.
+static bool heads_run(const struct cache *cache, uint32_t buffer)
+{
+    for (unsigned count = 1; count < LEAST_RUN_BLOCKS; count++) {
+        const uint32_t block = cache_entry(cache, buffer)->block;
+        buffer = cache_entry(cache, buffer)->newer;
+        const struct cached *const next = cache_entry(cache, buffer);
+        if (buffer == NO_BUFFER || next->block != block + 1 || !next->dirty || next->dead_bytes > 0)
+            return false;
+    }
+    return true;
+}
+
 // A block that cannot be emptied is written as it is.
 void pool_expel(struct store *store, uint32_t buffer)
 {
+    const bool in_run = heads_run(&store->cache, buffer);
     cache_shelve(&store->cache, buffer, SHELF_OUTGOING);
-    if (store_blocks_left(store) >= LEAST_BLOCKS_TO_BOARD)
+    if (!in_run && store_blocks_left(store) >= LEAST_BLOCKS_TO_BOARD)
         repack(store, buffer, SHELF_BOARDING);
 }
 

@@ -90,6 +90,21 @@ START_TEST(words_that_repeat_are_left_as_they_are)
 }
 END_TEST
 
+START_TEST(a_filter_is_soon_found_again_after_many_pages_that_needed_none)
+{
+    struct codec *const codec = codec_create(COMPRESS_LZ4);
+    uint64_t words[WORDS] = {1};
+    uint8_t packed[CODEC_MOST_BYTES];
+    for (int page = 0; page < 100 + _i; page++)
+        ck_assert(codec_pack(codec, (const uint8_t *)words, packed) && packed[0] == FILTER_NONE);
+    for (size_t i = 0; i < WORDS; i++)
+        words[i] = i * UINT64_C(0x9e3779b97f4a7c15);
+    for (int page = 0; page < 100; page++)
+        ck_assert(codec_pack(codec, (const uint8_t *)words, packed) > 0 || page < 8);
+    codec_destroy(codec);
+}
+END_TEST
+
 // A filter is chosen from a part of the page, and must be undone whatever the rest holds.
 START_TEST(noise_among_the_pattern_comes_back)
 {
@@ -125,6 +140,8 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, objects_of_every_size_shrink_by_their_stride, 1, FILTER_PLANES);
     tcase_add_loop_test(tests, small_numbers_take_little_more_than_their_low_bytes, 1, 5);
     tcase_add_test(tests, words_that_repeat_are_left_as_they_are);
+    tcase_add_loop_test(tests, a_filter_is_soon_found_again_after_many_pages_that_needed_none, 0,
+                        8);
     tcase_add_loop_test(tests, noise_among_the_pattern_comes_back, 0, 100);
     tcase_add_loop_test(tests, bytes_that_are_no_packed_page_are_refused, 0, 2);
     Suite *const suite = suite_create("codec");

@@ -148,6 +148,25 @@ START_TEST(scattered_blocks_leave_the_pool_in_one_write)
 }
 END_TEST
 
+START_TEST(a_run_of_full_blocks_leaves_the_pool_without_being_packed_again)
+{
+    struct fixture fixture;
+    open_store(&fixture, configs[1]);
+    uint32_t copies[PAGES];
+    for (size_t i = 0; i < PAGES; i++)
+        copies[i] = put(&fixture, i, PAGE_WORDS / 4);
+    const uint64_t swap_bytes = fixture.stats.swap_bytes;
+    const uint32_t half = store_usage(fixture.store).pool_pages / 2;
+    store_trim(fixture.store, &(struct store_budget){.pool = half}, clock_now_us());
+    ck_assert_uint_ge(store_usage(fixture.store).leaving_pages, half);
+    ck_assert_uint_eq(fixture.stats.peak_swap_bytes, swap_bytes); // No new block was needed.
+    ck_assert_int_eq(flush(&fixture), 0);
+    for (size_t i = 0; i < PAGES; i++)
+        ck_assert(comes_back(&fixture, copies[i], i, PAGE_WORDS / 4));
+    close_store(&fixture);
+}
+END_TEST
+
 START_TEST(a_block_that_was_read_ahead_goes_once_all_its_copies_have_been_used)
 {
     enum { COPIES = 40, SKIPPED = 20 };
@@ -408,6 +427,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_short_gap_is_read_to_save_a_request);
     tcase_add_test(tests, compressed_pages_share_blocks);
     tcase_add_test(tests, scattered_blocks_leave_the_pool_in_one_write);
+    tcase_add_test(tests, a_run_of_full_blocks_leaves_the_pool_without_being_packed_again);
     tcase_add_test(tests, a_block_that_was_read_ahead_goes_once_all_its_copies_have_been_used);
     tcase_add_test(tests, spare_buffers_are_kept_only_while_some_burst_needs_them);
     tcase_add_test(tests, a_block_that_faults_pass_by_leaves_the_pool);
