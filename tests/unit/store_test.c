@@ -327,9 +327,10 @@ START_TEST(reads_are_waited_for_in_whichever_way_has_lately_been_quicker)
 END_TEST
 
 // Copies are replaced at random, which leaves holes in every block unless it is packed again.
+// Up to a quarter may be holes, and the packer's timing decides how near to that they come.
 START_TEST(with_no_backing_the_pool_stays_dense_and_has_a_ceiling)
 {
-    enum { COPIES = 2000, NOISY_WORDS = PAGE_WORDS / 4, MOST = COPIES / 4 * 13 / 10 };
+    enum { COPIES = 2000, NOISY_WORDS = PAGE_WORDS / 4, MOST = COPIES / 4 * 4 / 3 };
     struct fixture fixture;
     open_store(&fixture, (struct choice){.compression = COMPRESS_LZ4, .medium = NO_BACKING});
     uint32_t copies[COPIES] = {0};
