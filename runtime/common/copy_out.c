@@ -75,8 +75,8 @@ static bool still_holds(const struct agent *agent, struct range page, const uint
     return true;
 }
 
-// A refusal does not prove that a page is there: an earlier call may have dropped it, before the
-// program locked or sealed its mapping.
+// A refusal does not prove that a page is there: if it was `copied` with others, their call may
+// have dropped it before the program locked or sealed its mapping.
 static void take_singly(const struct agent *agent, struct range range, uint32_t index, bool copied)
 {
     for (; !range_is_empty(range); range.start += PAGE_BYTES, index++) {
@@ -84,7 +84,7 @@ static void take_singly(const struct agent *agent, struct range range, uint32_t 
         uint8_t *const place = agent->channel->transfer[index];
         const bool in_hand =
             copied || (close_range_to_writes(agent, page) == 0 && copy_range(agent, page, place));
-        const bool gone = in_hand && (drop(page) || !still_holds(agent, page, place));
+        const bool gone = in_hand && (drop(page) || (copied && !still_holds(agent, page, place)));
         agent->channel->outcomes[index] = gone ? OUTCOME_DONE : OUTCOME_UNPAGEABLE;
     }
 }

@@ -9,6 +9,7 @@
 #include "runtime/gate/buffers.h"
 #include "runtime/gate/clone.h"
 #include "runtime/gate/handback.h"
+#include "runtime/gate/locks.h"
 #include "runtime/gate/mappings.h"
 #include "runtime/gate/past.h"
 #include "runtime/gate/refusals.h"
@@ -174,7 +175,8 @@ static bool emulate(struct gate_thread *thread, struct context *context, long *r
     else
         return (*result = refusals_judge(thread)) < 0 ||
                (gate_reports() &&
-                (mappings_emulate(thread, result) || remote_emulate(thread, result)));
+                (mappings_emulate(thread, result) || remote_emulate(thread, result))) ||
+               ((gate_reports() || gate.protections) && locks_emulate(&thread->call, result));
     return true;
 }
 

@@ -239,35 +239,6 @@ static long advise_each(struct gate_thread *thread)
     return result < 0 ? result : advise_parts(parts, count, advise_part, thread);
 }
 
-static bool changes_locks(long number)
-{
-    return number == SYS_mlock || number == SYS_mlock2 || number == SYS_mlockall ||
-           number == SYS_munlock || number == SYS_munlockall;
-}
-
-// A discard may be made again to see where it was refused, so no lock changes during one.
-static long make_between_changes(const struct gate_call *call)
-{
-    bare_lock(&gate.anchor->change_lock);
-    const long result = call_make(call);
-    bare_unlock(&gate.anchor->change_lock);
-    return result;
-}
-
-// The kernel cannot bring in what is evicted, but it locks each page as it arrives.
-static long change_locks(const struct gate_call *call)
-{
-    const long *const arguments = call->arguments;
-    const struct range range = range_of_pages((uint64_t)arguments[0], (uint64_t)arguments[1]);
-    if ((call->number != SYS_mlock && call->number != SYS_mlock2) || !access_is_paged(range))
-        return make_between_changes(call);
-    const long flags = call->number == SYS_mlock2 ? arguments[2] : 0;
-    const long result = make_between_changes(
-        &(struct gate_call){SYS_mlock2, {arguments[0], arguments[1], flags | MLOCK_ONFAULT}});
-    return result < 0 || (flags & MLOCK_ONFAULT) || access_touch(range, KERNEL_WRITES) ? result
-                                                                                       : -ENOMEM;
-}
-
 bool mappings_emulate(struct gate_thread *thread, long *result)
 {
     const struct gate_call *const call = &thread->call;
@@ -290,8 +261,6 @@ bool mappings_emulate(struct gate_thread *thread, long *result)
         *result = change(call, protect);
     else if (number == SYS_shmat && (call->arguments[2] & SHM_REMAP))
         *result = attach_over(call);
-    else if (changes_locks(number))
-        *result = change_locks(call);
     else if (number == SYS_mseal && gate_protects())
         *result = seals_place(call);
     else if (number == SYS_process_madvise && !may_be_for_another_process((int)call->arguments[3]))

@@ -44,8 +44,9 @@ static long guard(const struct call *call, uint64_t address, size_t bytes)
     struct range left = range_of_pages(address, bytes);
     const struct agent *const agent = shim.anchor->agent;
     const bool known_advice = kernel_call(SYS_madvise, 0, 0, MADV_GUARD_INSTALL) == 0;
-    if (!agent || !known_advice || address % PAGE_BYTES != 0 || range_is_empty(left) ||
-        bytes > left.end - left.start)
+    const bool gate_reports_it = shim.terms.mechanism != MECHANISM_KERNEL;
+    if (!agent || !known_advice || gate_reports_it || address % PAGE_BYTES != 0 ||
+        range_is_empty(left) || bytes > left.end - left.start)
         return pass_on(call, address, bytes, MADV_GUARD_INSTALL);
     long result = 0;
     while (!range_is_empty(left) && (result == 0 || result == -ENOMEM)) {
@@ -75,10 +76,8 @@ static long advise(const struct call *call, uint64_t address, size_t bytes, int 
         advice != MADV_GUARD_INSTALL)
         return pass_on(call, address, bytes, advice);
     mappings_enter();
-    // Under the other mechanisms the gate reports a marker, as it does a discard.
-    const long result = advice == MADV_GUARD_INSTALL && shim.terms.mechanism == MECHANISM_KERNEL
-                            ? guard(call, address, bytes)
-                            : pass_on(call, address, bytes, advice);
+    const long result = advice == MADV_GUARD_INSTALL ? guard(call, address, bytes)
+                                                     : pass_on(call, address, bytes, advice);
     mappings_leave();
     return result;
 }

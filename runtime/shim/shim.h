@@ -108,14 +108,16 @@ struct turn {
     signal_mask blocked;
 };
 
-// turns.c: these bracket a change of mappings. A remap, a fork or a lock takes a turn alone, during
+// turns.c: these bracket a change of mappings. A remap or a fork takes a turn alone, during
 // which the signals `deferred` are blocked.
 void mappings_enter(void);
 void mappings_leave(void);
 struct turn mappings_enter_alone(signal_mask deferred);
-struct turn mappings_enter_lock(void);
 struct turn mappings_enter_remap(void);
 void mappings_leave_alone(struct turn turn);
+// Makes a call that locks or seals memory, in a turn of its own.
+struct call;
+long mappings_restrict(const struct call *call);
 
 // Makes a system call as its hook would.
 long credentials_call(long number, const long arguments[6]);

@@ -41,7 +41,7 @@ static long by_sealing(const struct call *call)
         shim_ask(WIRE_GROWN, range, 0) == 0 && shim_knows(range) &&
         shim.terms.mechanism != MECHANISM_PROTECT)
         shim_ask(WIRE_EVICT, range, 0);
-    return call_forward(call);
+    return mappings_restrict(call);
 }
 
 // Each hooked call, and the function that makes it.

@@ -2,7 +2,8 @@
 //
 // A thread queues its event after it has made its change, so two threads' events can reach the
 // daemon in the wrong order. That matters when one of them is a remap or a fork, so those take a
-// turn alone. No wait here is unbounded: its thread may hold a lock of the program's.
+// turn alone. No wait for another thread is unbounded: it may need a lock that this one holds.
+#include "runtime/shim/calls.h"
 #include "runtime/shim/shim.h"
 
 enum { PAUSE_NS = 100000, CONGESTION_PAUSES = 20, DRAIN_PAUSES = 50, MOST_PAUSES = 10000 };
@@ -105,6 +106,8 @@ static struct turn take_turn(signal_mask deferred)
         give_up(turn);
         if (owner != 0)
             pause_for(owner, ++pauses);
+        else // Or it may be waiting for the daemon, and that time does not count.
+            shim_ask(WIRE_SETTLE, (struct range){0, 0}, 0);
     }
     return (struct turn){0};
 }
@@ -116,11 +119,6 @@ struct turn mappings_enter_alone(signal_mask deferred)
     const struct turn turn = take_turn(deferred);
     layout_enter(shim.anchor);
     return turn;
-}
-
-struct turn mappings_enter_lock(void)
-{
-    return mappings_enter_alone(~prompt_signals);
 }
 
 // It settles within the turn, so that no hook can unmap anything between that and the remap.
@@ -138,4 +136,16 @@ void mappings_leave_alone(struct turn turn)
 {
     mappings_leave();
     give_up(turn);
+}
+
+// The kernel tells of a discard, and only then looks for the last time whether the memory is locked
+// or sealed. A call that came in between would have the discard refused, with its pages forgotten.
+// Bringing locked pages in may take long and need evictions, so only the other hooks are kept out.
+long mappings_restrict(const struct call *call)
+{
+    const struct turn turn =
+        shim.terms.mechanism == MECHANISM_KERNEL ? take_turn(0) : (struct turn){0};
+    const long result = call_forward(call);
+    give_up(turn);
+    return result;
 }

@@ -2,7 +2,7 @@
 // is refused must leave the bytes, and one that succeeds must leave zeros.
 #include "tests/programs/paged.h"
 
-enum { PIECE = 4 * PAGE, MOST_SPINS = 20000, GUARD_INSTALL = 102, GUARD_REMOVE = 103 };
+enum { PIECE = 4 * PAGE, MOST_SPINS = 20000 };
 
 static char *_Atomic piece;
 static atomic_bool done;

@@ -3,7 +3,7 @@
 
 #include "tests/programs/probes.h"
 
-enum { GUARD_INSTALL = 102, GUARD_REMOVE = 103, STRIDE = MIB };
+enum { STRIDE = MIB };
 
 static bool by_vector;
 

@@ -3,7 +3,7 @@
 
 #include "tests/programs/paged.h"
 
-enum { DROPPABLE = 0x08, GUARD_INSTALL = 102, GUARD_REMOVE = 103 };
+enum { DROPPABLE = 0x08 };
 
 static char *write_only(void)
 {

@@ -3,7 +3,7 @@
 #define BIG (192 * MIB)
 #include "tests/programs/probes.h"
 
-enum { SEED = 1, PASSES = 3, GUARD_INSTALL = 102, GUARD_REMOVE = 103 };
+enum { SEED = 1, PASSES = 3 };
 enum { STRETCH_BYTES = 6 * MIB + 17 * PAGE, CHANGE_BYTES = MIB, LANDING_US = 1000 };
 
 static char *memory;

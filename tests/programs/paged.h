@@ -33,6 +33,8 @@ enum {
     ZEROS = 0, // The seed whose data is all zeros.
     EXIT_SKIP = 77,
     MOST_THREADS = 64,
+    GUARD_INSTALL = 102, // Advice that older headers lack.
+    GUARD_REMOVE = 103,
 };
 
 #define REQUIRE(condition) ((condition) ? (void)0 : fail_at(__FILE__, __LINE__, #condition))

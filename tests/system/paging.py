@@ -121,5 +121,8 @@ class Tracker:
     def test_own_mprotect_and_handler(self):
         self.check("protection_faults")
 
+    def test_locks(self):
+        self.check("lock_resident")
+
     def test_fork(self):
         self.check("fork_copy_on_write")

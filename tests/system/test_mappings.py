@@ -1,7 +1,10 @@
 """Whatever a program does to its mappings, it sees what it would see natively."""
 
+import os
 import re
+import signal
 import subprocess
+import time
 
 import harness
 import paging
@@ -73,6 +76,18 @@ class RefusedDiscards(paging.TestCase):
 
     test_dontneed = behaviour("discard_while_locking", "dontneed")
     test_guard_markers = behaviour("discard_while_locking", "guard")
+
+    @tiers.slow
+    def test_while_the_daemon_stands_still(self):
+        command = [harness.program("discard_while_stalled")]
+        job = self.start_paged(command, 16, stdin=subprocess.PIPE)
+        job.wait_for_output("ready")
+        daemon = job.find("upager-daemon")
+        os.kill(daemon, signal.SIGSTOP)
+        job.process.stdin.close()
+        time.sleep(4)  # A hook waits for another thread for about two seconds.
+        os.kill(daemon, signal.SIGCONT)
+        self.assert_paged(self.finish(job), 16)
 
 
 class OddMappings(paging.TestCase):
