@@ -136,7 +136,8 @@ class Protection(paging.TestCase):
     def test_locks_that_come_and_go_during_eviction(self):
         command = [harness.program("lock_while_paging")]
         self.run_native(command)
-        self.assert_paged(self.run_paged(command), 32 + 8)  # Any page may be found locked.
+        # A page that is found locked stays until the next survey, although its lock has gone.
+        self.assert_paged(self.run_paged(command), 16 + 8)
 
     def test_locked_pages_never_reach_the_swap_file(self):
         command = [harness.program("lock_memory")]
