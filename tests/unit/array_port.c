@@ -220,6 +220,8 @@ static int receive(struct port *port, const struct fill *fill, int result)
 static int protect(struct port *port, struct range range, bool on)
 {
     REQUIRE(!on || port->traits.protects_present, "this port cannot protect a present page");
+    REQUIRE(on || !port_is_expecting(port, range),
+            "pages were unprotected before they were booked");
     int result = check(port) < 0 ? check(port) : -ENOENT;
     if (result != -ENOENT)
         return result;

@@ -123,6 +123,21 @@ START_TEST(no_other_fill_is_made_of_the_pages)
 }
 END_TEST
 
+// Such pages would be booked as intact, and their writes could then be lost.
+START_TEST(a_run_of_writes_does_not_unprotect_the_pages)
+{
+    start_loaded(WAITING);
+    const uint64_t value = 98;
+    ck_assert_int_eq(port_protect(&process->port, process->latest_load, false), -EBUSY);
+    // Each fault opens twice as many pages as the last, so one of them would reach into the load.
+    for (size_t at = 1; process->cells[at].present; at++)
+        if (!program_access(process, at, &value))
+            rig_take_turn(&rig, process);
+    ck_assert_uint_eq(process->loads, 1);
+    assert_whole(process);
+}
+END_TEST
+
 START_TEST(the_room_that_was_reserved_comes_back)
 {
     start_loaded(_i);
@@ -147,6 +162,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, a_remap_of_the_load_takes_its_pages_along, 0, STAGES);
     tcase_add_loop_test(tests, a_forked_child_has_the_pages_on_its_books, 0, STAGES);
     tcase_add_loop_test(tests, the_room_that_was_reserved_comes_back, 0, STAGES);
+    tcase_add_test(tests, a_run_of_writes_does_not_unprotect_the_pages);
     tests = add_case(suite, "under both ports");
     tcase_add_loop_test(tests, an_exit_gets_the_load_back_first, 0, 2 * STAGES);
     tcase_add_loop_test(tests, a_survey_does_not_book_the_pages_twice, 0, 2 * STAGES);

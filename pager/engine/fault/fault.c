@@ -313,6 +313,13 @@ static uint32_t count_shared(const struct ledger *ledger, struct range range)
     return shared;
 }
 
+// The porter's pages will be booked as protected, so they must stay so until then.
+static bool must_stay_protected(const struct faults *faults, struct range range)
+{
+    return order_blocks_writes(faults->parts.order, range) ||
+           port_is_expecting(faults->port, range);
+}
+
 static bool serve_protected(struct faults *faults, const struct fault *fault)
 {
     struct order *const order = faults->parts.order;
@@ -322,10 +329,10 @@ static bool serve_protected(struct faults *faults, const struct fault *fault)
     if (order_blocks_writes(order, unit) && fault->by_agent && order_pause(order) &&
         order_is_paused(order))
         order_cancel(order);
-    if (order_blocks_writes(order, unit) || !has_room(faults, fault, shared))
+    if (must_stay_protected(faults, unit) || !has_room(faults, fault, shared))
         return false;
     struct range window = streams_write_window(faults->parts.streams, fault->address);
-    if (order_blocks_writes(order, window) ||
+    if (must_stay_protected(faults, window) ||
         count_shared(faults->ledger, window) > MAX(budget_room(faults->inflow->budget), 0))
         window = unit;
     int result = fill_allow_writes(faults->ledger, window);

@@ -119,6 +119,8 @@ int port_fill(struct port *port, const struct fill *fill)
 
 int port_protect(struct port *port, struct range range, bool protect)
 {
+    if (!protect && port_is_expecting(port, range))
+        return port_note(port, -EBUSY);
     return port_note(port,
                      port->backlog_count > 0 ? -EAGAIN : port->type->protect(port, range, protect));
 }

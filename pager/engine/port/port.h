@@ -183,6 +183,7 @@ int port_probe(struct port *port, struct range range);
 int port_fill(struct port *port, const struct fill *fill);
 int port_dispatch(struct port *port, const struct fill *fill, struct load *load);
 int port_receive(struct port *port, const struct fill *fill, int result);
+// Nor is the protection of expected pages lifted.
 int port_protect(struct port *port, struct range range, bool protect);
 // Notes the result of any other call in the same way, and returns it.
 int port_note(struct port *port, int result);
