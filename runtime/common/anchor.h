@@ -51,6 +51,7 @@ struct anchor {
     int32_t pid; // Tells the process from a child that borrows its memory. 0 after a bare fork.
     _Atomic uint64_t debt_bytes;
     _Atomic uint32_t turn_owner;
+    _Atomic bool turn_wanted;
     bool unreachable; // The daemon cannot be had, and the user has been told.
     struct thread_start starts[MOST_STARTING_THREADS];
 };

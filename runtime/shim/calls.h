@@ -39,6 +39,7 @@ long remap_attach(const struct call *call);
 long advice_call(const struct call *call);
 long advice_vector_call(const struct call *call);
 long locking_call(const struct call *call);
+long locking_seal_call(const struct call *call);
 long allocation_break_call(const struct call *call);
 long futex_call(const struct call *call);
 long references_splice_call(const struct call *call);

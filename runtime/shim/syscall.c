@@ -29,21 +29,6 @@ static long by_gate(const struct call *call)
     return call_forward(call);
 }
 
-// Sealed pages that cannot be written can never be evicted again, so they go beforehand. Under
-// `protect` it is enough that they are adopted: see gate/seals.h.
-static long by_sealing(const struct call *call)
-{
-    enum { WORTH_PAGING_BYTES = 1 << 20 }; // So much is evicted even if the job fits so far.
-    const struct range range =
-        range_of_pages((uint64_t)call->arguments[0], (uint64_t)call->arguments[1]);
-    if (shim.anchor && !range_is_empty(range) &&
-        (shim_is_paging() || range.end - range.start >= WORTH_PAGING_BYTES) &&
-        shim_ask(WIRE_GROWN, range, 0) == 0 && shim_knows(range) &&
-        shim.terms.mechanism != MECHANISM_PROTECT)
-        shim_ask(WIRE_EVICT, range, 0);
-    return mappings_restrict(call);
-}
-
 // Each hooked call, and the function that makes it.
 #define HOOKED_CALLS(CASE)                           \
     CASE(SYS_futex, futex_call)                      \
@@ -62,7 +47,7 @@ static long by_sealing(const struct call *call)
     CASE(SYS_execve, exec_call)                      \
     CASE(SYS_execveat, exec_call)                    \
     CASE(SYS_vmsplice, references_splice_call)       \
-    CASE(SYS_mseal, by_sealing)                      \
+    CASE(SYS_mseal, locking_seal_call)               \
     CASE(SYS_io_uring_setup, by_gate)                \
     CASE(SYS_io_setup, by_gate)                      \
     CASE(SYS_fork, by_fork)                          \

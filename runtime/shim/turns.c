@@ -6,7 +6,8 @@
 #include "runtime/shim/calls.h"
 #include "runtime/shim/shim.h"
 
-enum { PAUSE_NS = 100000, CONGESTION_PAUSES = 20, DRAIN_PAUSES = 50, MOST_PAUSES = 10000 };
+enum { PAUSE_NS = 100000 };
+enum { YIELD_PAUSES = 2, CONGESTION_PAUSES = 20, DRAIN_PAUSES = 50, MOST_PAUSES = 10000 };
 
 // A collector stops threads with a signal and then changes mappings, so signals are best put off
 // until a remap is over. These are not: faults, and the one by which glibc's setuid reaches each
@@ -27,11 +28,18 @@ static void end_turn_of(uint32_t owner)
         atomic_compare_exchange_strong(&shim.anchor->turn_owner, &owner, 0);
 }
 
+struct patience {
+    uint32_t owner;
+    unsigned pauses; // That have been spent on that owner.
+};
+
 // An owner that takes too long loses its turn, so that it holds up only one call.
-static void pause_for(uint32_t owner, unsigned pauses)
+static void pause_for(uint32_t owner, struct patience *patience)
 {
+    *patience = (struct patience){owner, owner == patience->owner ? patience->pauses + 1 : 1};
+    shim.anchor->turn_wanted = true;
     pause_briefly();
-    if (pauses >= MOST_PAUSES)
+    if (patience->pauses >= MOST_PAUSES)
         end_turn_of(owner);
 }
 
@@ -57,9 +65,10 @@ void mappings_enter(void)
     for (unsigned i = 0; agent && agent->channel->congested && i < CONGESTION_PAUSES; i++)
         pause_briefly();
     layout_enter(shim.anchor);
-    for (uint32_t owner, i = 1; i <= MOST_PAUSES && (owner = other_owner()) != 0; i++) {
+    struct patience patience = {0};
+    for (uint32_t owner; (owner = other_owner()) != 0;) {
         layout_leave(shim.anchor);
-        pause_for(owner, i);
+        pause_for(owner, &patience);
         layout_enter(shim.anchor);
     }
 }
@@ -91,6 +100,7 @@ static void give_up(struct turn turn)
 static struct turn take_turn(signal_mask deferred)
 {
     struct anchor *const anchor = shim.anchor;
+    struct patience patience = {0};
     for (unsigned pauses = 0; shim_is_paging();) {
         const uint32_t self = (uint32_t)kernel_call(SYS_gettid);
         struct turn turn = {.blocked = block(deferred)};
@@ -105,7 +115,7 @@ static struct turn take_turn(signal_mask deferred)
             return turn;
         give_up(turn);
         if (owner != 0)
-            pause_for(owner, ++pauses);
+            pause_for(owner, &patience);
         else // Or it may be waiting for the daemon, and that time does not count.
             shim_ask(WIRE_SETTLE, (struct range){0, 0}, 0);
     }
@@ -143,8 +153,13 @@ void mappings_leave_alone(struct turn turn)
 // Bringing locked pages in may take long and need evictions, so only the other hooks are kept out.
 long mappings_restrict(const struct call *call)
 {
-    const struct turn turn =
-        shim.terms.mechanism == MECHANISM_KERNEL ? take_turn(0) : (struct turn){0};
+    if (shim.terms.mechanism != MECHANISM_KERNEL || !shim_is_paging())
+        return call_forward(call);
+    // Or a loop of such calls would leave those who wait no time to see the turn free.
+    if (atomic_exchange(&shim.anchor->turn_wanted, false))
+        for (unsigned i = 0; i < YIELD_PAUSES; i++)
+            pause_briefly();
+    const struct turn turn = take_turn(0);
     const long result = call_forward(call);
     give_up(turn);
     return result;

@@ -1,15 +1,21 @@
 // Holds 32 MiB that is read-only and sealed, so that it can be neither moved nor discarded. The
 // read-only memory around it can.
+#include <dlfcn.h>
+
 #include "tests/programs/probes.h"
 
-enum { STRIPE = 16 * PAGE };
+enum { STRIPE = 16 * PAGE, MSEAL = 462 };
 
 // What is never touched after it has been sealed need not stay.
 static void seal_and_leave(void)
 {
+    // Only a recent libc has this function, but the shim always does.
+    int (*const by_function)(void *, size_t, unsigned long) = dlsym(RTLD_DEFAULT, "mseal");
     for (size_t bytes = 0; bytes < BIG; bytes += 4 * MIB) {
         char *const memory = map_filled(4 * MIB, 2);
-        REQUIRE(mprotect(memory, 4 * MIB, PROT_READ) == 0 && syscall(462, memory, 4 * MIB, 0) == 0);
+        REQUIRE(mprotect(memory, 4 * MIB, PROT_READ) == 0);
+        REQUIRE(by_function && bytes / (4 * MIB) % 2 ? by_function(memory, 4 * MIB, 0) == 0
+                                                     : syscall(MSEAL, memory, 4 * MIB, 0) == 0);
         verify(memory, PAGE, 2);
     }
     verify(map_filled(BIG, 1), BIG, 1);

@@ -77,9 +77,8 @@ class RefusedDiscards(paging.TestCase):
     test_dontneed = behaviour("discard_while_locking", "dontneed")
     test_guard_markers = behaviour("discard_while_locking", "guard")
 
-    @tiers.slow
-    def test_while_the_daemon_stands_still(self):
-        command = [harness.program("discard_while_stalled")]
+    def stall(self, *arguments):
+        command = [harness.program("discard_while_stalled"), *arguments]
         job = self.start_paged(command, 16, stdin=subprocess.PIPE)
         job.wait_for_output("ready")
         daemon = job.find("upager-daemon")
@@ -88,6 +87,14 @@ class RefusedDiscards(paging.TestCase):
         time.sleep(4)  # A hook waits for another thread for about two seconds.
         os.kill(daemon, signal.SIGCONT)
         self.assert_paged(self.finish(job), 16)
+
+    @tiers.slow
+    def test_while_the_daemon_stands_still(self):
+        self.stall()
+
+    @tiers.slow
+    def test_behind_a_lock_that_waits_for_the_daemon(self):
+        self.stall("queued")
 
 
 class OddMappings(paging.TestCase):
