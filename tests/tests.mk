@@ -22,7 +22,7 @@ BROWSER_TESTS := $(sort $(wildcard tests/browser/test_*.py))
 GUEST_TESTS := $(sort $(wildcard tests/guest/test_*.py))
 TEST_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/programs/*.c))
 GUEST_PROGRAMS := $(patsubst %,$(BUILD)/tests/programs/%-half, \
-	fork_copy_on_write protection_faults system_calls)
+	fork_copy_on_write protection_faults lock_resident system_calls)
 FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
 
 .PHONY: test test-all test-unit test-system test-sanitized test-browser test-guest test-old-kernel

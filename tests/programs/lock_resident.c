@@ -4,7 +4,7 @@
 
 #include "demos/scramble.h"
 
-enum { LOCKS = 12000, WARM_PAGES = 12 * MIB / PAGE };
+enum { WARM_PAGES = BIG / 16 * 3 / PAGE, LOCKS = 4 * WARM_PAGES };
 
 int main(void)
 {
