@@ -165,7 +165,8 @@ class Files(harness.TestCase):
         shim = BUILD / "lib/libupager-preload.so"
         libc = output("cc", "-print-file-name=libc.so.6").strip()
         self.assertIn("malloc", exports(shim))
-        self.assertEqual(exports(shim) - {name.split("@")[0] for name in exports(libc)}, set())
+        names = {name.split("@")[0] for name in exports(libc)} | {"mseal"}  # From glibc 2.43.
+        self.assertEqual(exports(shim) - names, set())
         needed = re.findall(r"Shared library: \[(.*)\]", output("readelf", "-d", shim))
         self.assertEqual([name for name in needed if not name.startswith("ld-")], ["libc.so.6"])
 
