@@ -39,6 +39,8 @@ START_TEST(a_packed_page_comes_back_by_a_soft_fault)
 {
     const struct span packed = start_packed();
     ck_assert(!process->cells[packed.first].present);
+    // While memory is short, the hand may watch the page again at once.
+    engine_set_limit(rig.engine, (uint64_t)AMPLE_FRAMES * PAGE_BYTES);
     const struct upager_stats before = *engine_stats(rig.engine);
     rig_read(&rig, process, packed);
     ck_assert_int_eq(state_of(packed.first), PAGE_MAPPED);
