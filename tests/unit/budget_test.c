@@ -69,6 +69,22 @@ START_TEST(an_order_and_the_growth_of_its_buffer_fit_in_what_is_free)
 }
 END_TEST
 
+// A victim can be in a copy of its own, in the staging area and in the order's buffer at once.
+START_TEST(room_is_kept_for_evicting_a_whole_unit)
+{
+    enum { UNIT_PAGES = 512 };
+    const struct settings settings = {.limit_bytes = (uint64_t)LIMIT_PAGES * PAGE_BYTES,
+                                      .page_bytes = (uint64_t)UNIT_PAGES * PAGE_BYTES,
+                                      .cleaner = 1};
+    const struct page_counts counts = {0};
+    struct budget *const budget = budget_create(&settings, &counts);
+    ck_assert_ptr_nonnull(budget);
+    budget_update(budget, &(struct holdings){0});
+    ck_assert_int_eq(budget_room(budget), LIMIT_PAGES - 3 * (UNIT_PAGES - 1));
+    free(budget);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *const tests = tcase_create("room");
@@ -77,6 +93,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, frames_and_reads_draw_on_the_same_room);
     tcase_add_loop_test(tests, an_order_and_the_growth_of_its_buffer_fit_in_what_is_free, 0,
                         LENGTH_OF(orders));
+    tcase_add_test(tests, room_is_kept_for_evicting_a_whole_unit);
     Suite *const suite = suite_create("budget");
     suite_add_tcase(suite, tests);
     return suite;

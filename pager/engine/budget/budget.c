@@ -106,7 +106,9 @@ static void count_everything(struct budget *budget, const struct holdings *holdi
             PAGE_BYTES;
     const uint64_t taken_bytes = budget->resident_bytes + budget->outside.reserve_bytes;
     // An order takes memory without asking, in the agent's staging area and in its buffer.
-    budget->margin = MARGIN_BATCHES * (int64_t)levels->batch;
+    // However small a batch is, a whole unit is evicted at once, and may first be unshared.
+    budget->margin = MAX(MARGIN_BATCHES * (int64_t)levels->batch,
+                         (MARGIN_BATCHES + 1) * (int64_t)(budget->unit_pages - 1));
     const int64_t room =
         ((int64_t)budget->settings->limit_bytes - (int64_t)taken_bytes) / PAGE_BYTES -
         (int64_t)holdings->unannounced_copies - budget->margin;
