@@ -64,7 +64,7 @@ static bool touch(struct range page, enum direction direction)
 bool access_touch(struct range pages, enum direction direction)
 {
     // The kernel waits for a pager here, so a hold alone will do.
-    if (!gate_reports() && !gate.protections)
+    if (!gate_must_touch())
         return true;
     for (; !range_is_empty(pages); pages.start += PAGE_BYTES)
         if (!touch(page_at(pages.start), direction))

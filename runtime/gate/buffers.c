@@ -418,8 +418,8 @@ void buffers_doubt(const struct gate_thread *thread)
     for (size_t i = 0; i < 6; i++)
         doubtful |= signature->uses[i].shape == UNKNOWN &&
                     access_read(&byte, (uint64_t)call->arguments[i], sizeof byte);
-    if (!doubtful || (!gate_reports() && !gate.protections) ||
-        !access_is_paged(PROTECTIONS_EVERYTHING) || atomic_exchange(&warned, true))
+    if (!doubtful || !gate_must_touch() || !access_is_paged(PROTECTIONS_EVERYTHING) ||
+        atomic_exchange(&warned, true))
         return;
     char digits[16];
     char *const end = digits + sizeof digits;

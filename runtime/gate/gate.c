@@ -176,7 +176,7 @@ static bool emulate(struct gate_thread *thread, struct context *context, long *r
         return (*result = refusals_judge(thread)) < 0 ||
                (gate_reports() &&
                 (mappings_emulate(thread, result) || remote_emulate(thread, result))) ||
-               ((gate_reports() || gate.protections) && locks_emulate(&thread->call, result));
+               (gate_must_touch() && locks_emulate(&thread->call, result));
     return true;
 }
 

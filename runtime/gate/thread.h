@@ -85,6 +85,12 @@ static inline bool gate_reports(void)
     return gate.mechanism != MECHANISM_KERNEL;
 }
 
+// Whether a system call can fail on a page that the pager has taken or protected.
+static inline bool gate_must_touch(void)
+{
+    return gate_reports() || gate.protections;
+}
+
 static inline bool gate_protects(void)
 {
     return gate.mechanism == MECHANISM_PROTECT;
