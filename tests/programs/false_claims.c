@@ -4,7 +4,6 @@
 
 #include "tests/programs/paged.h"
 
-enum { MSEAL = 462 }; // Linux 6.10
 #define BYTES (24 * MIB)
 #define FAR_FROM_ALL ((char *)0x200000000000)
 

@@ -220,7 +220,6 @@ static void fail_to_unmap(struct worker *worker, struct span unused)
 // first page is sealed.
 static void create_ledge(struct worker *worker, bool sealed)
 {
-    enum { MSEAL = 462 }; // Linux 6.10
     struct region *const ledge = &worker->ledge;
     ledge->pages = MOST_PAGES;
     ledge->base = map_with(ledge->pages * PAGE + CHASM_BYTES, PROT_NONE, PRIVATE | MAP_NORESERVE);

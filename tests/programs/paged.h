@@ -35,6 +35,7 @@ enum {
     MOST_THREADS = 64,
     GUARD_INSTALL = 102, // Advice that older headers lack.
     GUARD_REMOVE = 103,
+    MSEAL = 462, // The system call, from Linux 6.10.
 };
 
 #define REQUIRE(condition) ((condition) ? (void)0 : fail_at(__FILE__, __LINE__, #condition))

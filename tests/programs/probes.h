@@ -25,7 +25,6 @@ static inline bool write_faults(volatile char *byte)
 
 static inline void seal(void *memory, size_t bytes)
 {
-    enum { MSEAL = 462 };
     skip_unless(syscall(MSEAL, memory, bytes, 0) == 0, "mseal");
 }
 

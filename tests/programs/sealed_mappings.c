@@ -4,7 +4,7 @@
 
 #include "tests/programs/probes.h"
 
-enum { STRIPE = 16 * PAGE, MSEAL = 462 };
+enum { STRIPE = 16 * PAGE };
 
 // What is never touched after it has been sealed need not stay.
 static void seal_and_leave(void)
